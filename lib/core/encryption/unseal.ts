@@ -1,0 +1,179 @@
+import { type DataKey, NONCE_BYTES, TAG_BYTES } from '../cipher/data-key';
+import type { GcmBackend } from '../cipher/gcm-backend';
+import { BATCH_JOBS, GcmBatch } from '../cipher/gcm-batch';
+import { isAxonKey, mayBeAxonFormat, openAxon, readAxonMessage } from '../formats/axon-format';
+import {
+  addForOpening,
+  claimsDefaultFormat,
+  type DefaultMessage,
+  readMessage,
+} from '../formats/default-format';
+import { type Description, Kind, type Stored } from '../formats/payload';
+import { type Format, isStoredForm } from '../formats/recognize';
+import type { KeySession } from '../keys/key-session';
+import { checkSize, MAX_STORED_BYTES } from '../limits';
+import { Pacer } from '../pacer';
+import type { PersonalValue } from '../walk/personal-value';
+import { type Groups, includesGroup } from '../walk/subjects';
+
+/** What became of each value. The bytes given to `opened` are valid only during that call. */
+export interface UnsealListener {
+  opened(
+    value: PersonalValue,
+    layer: number,
+    about: Description,
+    data: Buffer,
+    start: number,
+    end: number,
+    key: DataKey,
+    format: Format,
+  ): void;
+  /** It names a generation that the key's record lists as destroyed. */
+  erased(value: PersonalValue, layer: number, about: Description): void;
+  /** It is well-formed, but no key of its subjects wrote it. */
+  unknownKey(value: PersonalValue, about: Description, format: Format): void;
+  /** It is cut, altered, or bound to another context. */
+  damaged(value: PersonalValue): void;
+  clear(value: PersonalValue): void;
+}
+
+interface Opening {
+  readonly value: PersonalValue;
+  readonly layer: number;
+  readonly message: DefaultMessage;
+  readonly key: DataKey;
+}
+
+/** A quick test that every ciphertext passes, and very little else. */
+export function looksEncrypted({ value, canHoldCiphertext }: PersonalValue): boolean {
+  return canHoldCiphertext && isStoredForm(value) && (claimsDefaultFormat(value) || mayBeAxonFormat(value));
+}
+
+/** Takes the outermost layer off values that look encrypted, and reports to a listener. It decides nothing. */
+export class Unsealer {
+  private unknown: PersonalValue[] = [];
+  private isLastTry = false;
+
+  constructor(
+    private readonly keys: KeySession,
+    private readonly backend: GcmBackend,
+    private readonly groups: Groups,
+    private readonly listener: UnsealListener,
+  ) {}
+
+  async run(values: readonly PersonalValue[]): Promise<void> {
+    const pacer = new Pacer();
+    for (let next = 0; next < values.length;) {
+      const batch = GcmBatch.take();
+      const openings: Opening[] = [];
+      const axon: PersonalValue[] = [];
+      try {
+        for (; next < values.length && !batch.isFull && axon.length < 64; next++) {
+          const value = values[next];
+          checkSize((value.value as Stored).length, MAX_STORED_BYTES, value.rule.label);
+          if (claimsDefaultFormat(value.value as Stored)) this.addDefault(value, batch, openings);
+          else axon.push(value);
+        }
+        const remote = batch.open(this.backend);
+        if (remote) await remote;
+        this.report(openings, batch);
+      } finally {
+        batch.release();
+      }
+      if (axon.length > 0) await Promise.all(axon.map((value) => this.openAxon(value)));
+      if (next < values.length && pacer.isDue(BATCH_JOBS)) await pacer.pause();
+    }
+    if (this.unknown.length > 0) await this.retryUnknown();
+  }
+
+  /** Another instance may have rotated or reinstated the key since it was cached here. */
+  private async retryUnknown(): Promise<void> {
+    const { unknown } = this;
+    this.unknown = [];
+    this.isLastTry = true;
+    await this.keys.reload(
+      unknown.flatMap((value) => this.layersOf(value).map((layer) => value.keyIds[layer] as string)),
+    );
+    await this.run(unknown);
+  }
+
+  private addDefault(value: PersonalValue, batch: GcmBatch, openings: Opening[]): void {
+    const { rule, keyIds } = value;
+    const message = readMessage(batch, value.value as Stored, rule.longestContext);
+    if (!message || (message.kind === Kind.Serialized) !== (rule.storage !== undefined))
+      return this.listener.damaged(value);
+
+    // The generation says whose key it is. The depth decides only between layers that share a key.
+    let layer = -1;
+    let key: DataKey | 'destroyed' | undefined;
+    for (let at = value.layersAround - 1; at >= 0; at--) {
+      const found = this.isCandidate(value, at)
+        ? this.keys.ringOf(keyIds[at])?.find(message.generation)
+        : undefined;
+      if (found && (!key || at === message.depth)) {
+        layer = at;
+        key = found;
+      }
+    }
+    if (!key) return this.reportUnknown(value, message, 'default');
+    if (key === 'destroyed') return this.listener.erased(value, layer, message);
+    addForOpening(batch, key, message, rule.layers[layer].context);
+    openings.push({ value, layer, message, key });
+  }
+
+  private report(openings: readonly Opening[], batch: GcmBatch): void {
+    for (let job = 0; job < openings.length; job++) {
+      const { value, layer, message, key } = openings[job];
+      if (!batch.isAuthentic(job)) this.listener.damaged(value);
+      else
+        this.listener.opened(
+          value,
+          layer,
+          message,
+          batch.data,
+          message.nonce + NONCE_BYTES,
+          message.end - TAG_BYTES,
+          key,
+          'default',
+        );
+    }
+  }
+
+  private async openAxon(value: PersonalValue): Promise<void> {
+    const message = readAxonMessage(value.value as Stored, value.rule.storage !== undefined);
+    if (!message) return this.listener.clear(value);
+    for (const layer of this.layersOf(value)) {
+      for (const key of this.keys.ringOf(value.keyIds[layer])?.live ?? []) {
+        if (!(await isAxonKey(key, message))) continue;
+        const data = await openAxon(key, message);
+        if (!data) return this.listener.damaged(value);
+        // The format does not say how many layers are inside, so the rule does.
+        return this.listener.opened(
+          value,
+          layer,
+          { ...message, depth: layer },
+          data,
+          0,
+          data.length,
+          key,
+          'axon',
+        );
+      }
+    }
+    this.reportUnknown(value, message, 'axon');
+  }
+
+  private reportUnknown(value: PersonalValue, about: Description, format: Format): void {
+    if (this.isLastTry) this.listener.unknownKey(value, about, format);
+    else this.unknown.push(value);
+  }
+
+  /** The layers that the value may be in, outermost first. */
+  private layersOf(value: PersonalValue): number[] {
+    return [...Array(value.layersAround).keys()].filter((layer) => this.isCandidate(value, layer)).reverse();
+  }
+
+  private isCandidate({ rule, keyIds }: PersonalValue, layer: number): boolean {
+    return keyIds[layer] !== undefined && includesGroup(this.groups, rule.layers[layer].group);
+  }
+}

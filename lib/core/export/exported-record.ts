@@ -1,0 +1,12 @@
+/** One row's or one object's share of a subject's personal data. It is JSON-safe. */
+export interface ExportedRecord {
+  /** The table's name, or that of the source which it came from. */
+  readonly source: string;
+  /** The class of the row or the object. */
+  readonly type: string;
+  /** The row's primary key, without any part that identifies someone else. */
+  readonly key?: Readonly<Record<string, unknown>>;
+  readonly data: Readonly<Record<string, unknown>>;
+}
+
+export type ExportSource = (keyIds: ReadonlySet<string>) => AsyncIterable<ExportedRecord>;

@@ -1,0 +1,161 @@
+import { performance } from 'node:perf_hooks';
+import type { GcmBackend } from '../cipher/gcm-backend';
+import { ErasureHooks } from '../erasure/erasure-hooks';
+import { ErrorCode, KeyStoreUnavailableException } from '../exceptions';
+import type { ExportSource } from '../export/exported-record';
+import { Ledger } from '../ledger/ledger';
+import { type MasterKeyOption, MasterKeySet } from '../master-keys/master-key-set';
+import { Rewrapper } from '../master-keys/rewrapper';
+import { Freshness } from './freshness';
+import { KeyCache } from './key-cache';
+import { type KeyCustody, RecordCustody } from './key-custody';
+import { KeyFetcher } from './key-fetcher';
+import { KeyLifecycle } from './key-lifecycle';
+import { KeyLoader } from './key-loader';
+import type { KeyRecord } from './key-record';
+import { KeySession } from './key-session';
+import type { KeyStore } from './key-store';
+import { RecordWriter } from './record-writer';
+import { StoreClient } from './store-client';
+import { StoreHeader } from './store-header';
+
+/** Bounds what the ledger cannot tell: an erasure that crashed half-way, or a restore that dropped a key. */
+const LONGEST_CACHE_AGE_MS = 10 * 60 * 1000;
+
+export interface KeySettings {
+  readonly keyBytes: number;
+  readonly cacheSize: number;
+  readonly maxStalenessMs: number;
+  readonly timeoutMs: number;
+  readonly backend: GcmBackend;
+  readonly masterKey?: MasterKeyOption;
+  readonly custody?: KeyCustody;
+}
+
+/** Joins the parts behind a `CryptoEngine`. This is what the rest of the library talks to. */
+export class KeyManager {
+  readonly client: StoreClient;
+  readonly header: StoreHeader;
+  readonly ledger: Ledger;
+  readonly lifecycle: KeyLifecycle;
+  readonly rewrapper: Rewrapper;
+  readonly cache: KeyCache;
+  readonly hooks = new ErasureHooks();
+  /** The protected data sources, for access requests. */
+  readonly exportSources = new Set<ExportSource>();
+  readonly backend: GcmBackend;
+  readonly isAxonLayout: boolean;
+  private readonly masterKeys: MasterKeySet;
+  private readonly freshness: Freshness;
+  private readonly fetcher: KeyFetcher;
+  private opening?: Promise<void>;
+  private disconnecting?: Promise<void>;
+  private isOpen = false;
+  private isClosed = false;
+  private applications = 0;
+
+  constructor(store: KeyStore, settings: KeySettings) {
+    const maxStalenessMs = store.isExclusive ? 0 : settings.maxStalenessMs;
+    this.backend = settings.backend;
+    this.isAxonLayout = store.layout === 'axon';
+    const client = (this.client = new StoreClient(store, settings.timeoutMs));
+    this.masterKeys = new MasterKeySet(settings.masterKey, client);
+    const header = (this.header = new StoreHeader(client, this.masterKeys, maxStalenessMs));
+    const cache = (this.cache = new KeyCache(settings.cacheSize));
+    const custody = settings.custody ?? new RecordCustody(this.masterKeys, header);
+    this.ledger = new Ledger(client);
+    this.freshness = new Freshness(client, header, cache, maxStalenessMs);
+    this.rewrapper = new Rewrapper(client, header, this.masterKeys);
+    const writer = new RecordWriter(client, header, this.ledger, cache, (records) =>
+      this.catchUpWithRewrap(records),
+    );
+    this.lifecycle = new KeyLifecycle(writer, header, this.ledger, custody, settings.keyBytes);
+    const loader = new KeyLoader(client, header, custody, settings.keyBytes, (records) =>
+      this.catchUpWithRewrap(records),
+    );
+    this.fetcher = new KeyFetcher(
+      loader,
+      cache,
+      client.batchSize,
+      this.isAxonLayout ? maxStalenessMs : LONGEST_CACHE_AGE_MS,
+    );
+  }
+
+  /** Connects once. A failed attempt is made again by the next caller. */
+  async open(): Promise<void> {
+    if (this.isClosed) {
+      throw new KeyStoreUnavailableException(
+        ErrorCode.KeyStoreUnavailable,
+        'The engine has been closed. Create a new one.',
+      );
+    }
+    await (this.opening ??= this.connect().catch((error: unknown) => {
+      this.opening = undefined;
+      throw error;
+    }));
+  }
+
+  /** A session on a cache that may be trusted. It is a promise only if the store must be asked first. */
+  beginSession(): KeySession | Promise<KeySession> {
+    const begin = (): KeySession => new KeySession(this.cache, this.fetcher, this.freshness);
+    if (this.isOpen && this.freshness.isFresh(performance.now())) return begin();
+    return this.open()
+      .then(() => this.freshness.renew())
+      .then(begin);
+  }
+
+  /** The record of each key id, straight from the store. */
+  async readRecords(keyIds: readonly string[]): Promise<(KeyRecord | undefined)[]> {
+    await this.open();
+    await this.header.refresh();
+    const addresses = keyIds.map((keyId) => this.header.addressOf(keyId));
+    const records = await this.client.readRecords(addresses);
+    return addresses.map((address) => records.get(address));
+  }
+
+  /** For an application that uses the engine. When the last has let go, the engine disconnects until its next use. */
+  retain(): () => Promise<void> {
+    let isHeld = true;
+    this.applications++;
+    return async () => {
+      if (!isHeld) return;
+      isHeld = false;
+      await this.hooks.drain();
+      if (--this.applications === 0) await this.disconnect();
+    };
+  }
+
+  async close(): Promise<void> {
+    await this.hooks.drain();
+    this.isClosed = true;
+    await this.disconnect();
+  }
+
+  private async connect(): Promise<void> {
+    await this.disconnecting;
+    await this.client.call('connect', (store) => store.open?.());
+    await this.header.open();
+    await this.freshness.start();
+    this.isOpen = this.opening !== undefined;
+  }
+
+  private disconnect(): Promise<void> {
+    const { opening, disconnecting } = this;
+    this.opening = undefined;
+    this.isOpen = false;
+    // Whoever started these has been told of their failure.
+    const closed = Promise.allSettled([opening, disconnecting]).then(async () => {
+      this.cache.invalidateAll();
+      await this.client.call('close', (store) => store.close?.());
+      await this.masterKeys.close();
+    });
+    this.disconnecting = closed.catch(() => undefined);
+    return closed;
+  }
+
+  /** A rewrap may have passed these records' place before they were stored under the old master key. */
+  private async catchUpWithRewrap(records: readonly KeyRecord[]): Promise<void> {
+    await this.freshness.renew();
+    await this.rewrapper.rewrap(records, this.header.fields.secret.master);
+  }
+}

@@ -1,0 +1,16 @@
+import { EventEmitter } from 'node:events';
+import { isAnyArrayBuffer, isDate, isMap, isPromise } from 'node:util/types';
+import { isObject } from '../objects';
+import { isList } from './collection';
+
+/** Whether a search looks inside. Sockets and streams are emitters, and lead to the whole process. */
+export function isSearchable(value: unknown): value is object {
+  if (!isObject(value) || ArrayBuffer.isView(value) || isDate(value)) return false;
+  return !isAnyArrayBuffer(value) && !isPromise(value) && !(value instanceof EventEmitter);
+}
+
+/** What a serializer would find directly inside the value. */
+export function childrenOf(value: object): Iterable<unknown> {
+  if (isList(value)) return value;
+  return isMap(value) ? [...value.keys(), ...value.values()] : Object.values(value);
+}
