@@ -1,0 +1,64 @@
+import { misconfiguredStore, newGenerationIds } from '../../core/keys/key-record';
+import { unwrapWith, wrapWith } from '../../core/master-keys/gcm-wrapping';
+import type { MasterKey, MasterKeyItem } from '../../core/master-keys/master-key';
+import { nonEmptyText } from '../../core/options';
+import { SessionPool } from './session-pool';
+import { TokenKey } from './token-key';
+import type { Pkcs11Options } from './token-options';
+
+/** Options of {@link Pkcs11MasterKey}. */
+export interface Pkcs11MasterKeyOptions extends Pkcs11Options {
+  /** The label of the AES key. It is made on the token when it is first needed, if it is not there. */
+  keyLabel: string;
+  /** The name that is stored beside each wrapped key. Default `hsm-<keyLabel>`. */
+  id?: string;
+}
+
+/** A master key that stays inside an HSM. */
+export class Pkcs11MasterKey implements MasterKey {
+  readonly id: string;
+  private readonly label: string;
+  private readonly pool: SessionPool;
+  private hasSeenKey = false;
+
+  constructor(options: Pkcs11MasterKeyOptions) {
+    this.label = nonEmptyText('keyLabel', options.keyLabel);
+    this.id = options.id ?? `hsm-${this.label}`;
+    this.pool = new SessionPool(options);
+  }
+
+  async wrap(items: readonly MasterKeyItem[]): Promise<Buffer[]> {
+    let keys = await this.keys();
+    if (keys.length === 0) {
+      if (this.hasSeenKey)
+        throw misconfiguredStore(`The master key "${this.label}" has gone from the token. Restore it.`);
+      await this.pool.call('generateKey', { label: this.label, id: newGenerationIds(1)[0] }, 32);
+      keys = await this.keys();
+    }
+    return wrapWith(keys[0], items);
+  }
+
+  /** Two instances that start together may each make a key with the label, so every such key is tried. */
+  async unwrap(items: readonly MasterKeyItem[]): Promise<(Buffer | undefined)[]> {
+    const results = items.map((): Buffer | undefined => undefined);
+    for (const key of await this.keys()) {
+      const left = [...items.keys()].filter((index) => !results[index]);
+      const opened = await unwrapWith(
+        key,
+        left.map((index) => items[index]),
+      );
+      left.forEach((index, position) => (results[index] = opened[position]));
+    }
+    return results;
+  }
+
+  close(): Promise<void> {
+    return this.pool.close();
+  }
+
+  private async keys(): Promise<TokenKey[]> {
+    const ids = await this.pool.call('keyIds', this.label);
+    this.hasSeenKey ||= ids.length > 0;
+    return ids.sort().map((id) => new TokenKey(this.pool, { label: this.label, id }));
+  }
+}

@@ -1,0 +1,39 @@
+import { type CipherMode, type DataKey, KeyVanishedException } from '../../core/cipher/data-key';
+import { asBuffer } from '../../core/objects';
+import type { SessionPool } from './session-pool';
+import type { KeyName } from './token-keys';
+
+/** A key that encrypts on the token. */
+export class TokenKey implements DataKey {
+  readonly generation: number;
+
+  constructor(
+    private readonly pool: SessionPool,
+    private readonly name: KeyName,
+  ) {
+    this.generation = parseInt(name.id, 16);
+  }
+
+  async encrypt(mode: CipherMode, plaintext: Buffer): Promise<Buffer> {
+    return present(await this.pool.call('encrypt', this.name, detachedMode(mode), detached(plaintext)));
+  }
+
+  async decrypt(mode: CipherMode, ciphertext: Buffer): Promise<Buffer | undefined> {
+    const plaintext = await this.pool.call('decrypt', this.name, detachedMode(mode), detached(ciphertext));
+    return plaintext && present(plaintext);
+  }
+}
+
+function present(result: Uint8Array | 'vanished'): Buffer {
+  if (result === 'vanished') throw new KeyVanishedException();
+  return asBuffer(result);
+}
+
+/** Posting a view to a thread would copy all the memory behind it. */
+function detached(bytes: Buffer): Buffer {
+  return asBuffer(new Uint8Array(bytes));
+}
+
+function detachedMode(mode: CipherMode): CipherMode {
+  return mode.name === 'gcm' ? { name: 'gcm', nonce: detached(mode.nonce), aad: detached(mode.aad) } : mode;
+}

@@ -1,0 +1,172 @@
+import { randomBytes } from 'node:crypto';
+import pkcs11js, { type Handle, type Mechanism, type Template } from 'pkcs11js';
+import { type CipherMode, NONCE_BYTES, TAG_BYTES } from '../../core/cipher/data-key';
+import { asBuffer } from '../../core/objects';
+import { hasCode, type Session, SetupError } from './session';
+
+const { CKA_CLASS, CKA_ID, CKA_LABEL, CKO_SECRET_KEY } = pkcs11js;
+const MOST_HANDLES_KEPT = 10_000;
+
+/** Labels need not be unique on a token, so a key is named by its id too. */
+export interface KeyName {
+  readonly label: string;
+  /** In hex. */
+  readonly id: string;
+}
+
+/** The AES keys on a token. They are made there, and never leave it. */
+export class TokenKeys {
+  private readonly handles = new Map<string, Handle>();
+  private notAuthentic = /ENCRYPTED_DATA_(INVALID|LEN_RANGE)|AEAD_DECRYPT_FAILED/;
+
+  constructor(private readonly session: Session) {}
+
+  generate({ label, id }: KeyName, bytes: number): void {
+    const name = [
+      { type: CKA_LABEL, value: label },
+      { type: CKA_ID, value: Buffer.from(id, 'hex') },
+    ];
+    this.generateKey(bytes, [...name, { type: pkcs11js.CKA_TOKEN, value: true }]);
+  }
+
+  idsOf(label: string): string[] {
+    return this.find(label).flatMap(
+      (key) => this.session.attributes(key, [CKA_ID])?.[0].toString('hex') ?? [],
+    );
+  }
+
+  destroy({ label, id }: KeyName): void {
+    for (const key of this.find(label, id)) this.session.destroy(key);
+  }
+
+  encrypt(name: KeyName, mode: CipherMode, data: Uint8Array): Uint8Array | 'vanished' {
+    const key = this.handleOf(name);
+    return key ? this.encryptWith(key, mode, asBuffer(data)) : 'vanished';
+  }
+
+  decrypt(name: KeyName, mode: CipherMode, data: Uint8Array): Uint8Array | 'vanished' | undefined {
+    const key = this.handleOf(name);
+    try {
+      return key ? this.decryptWith(key, mode, asBuffer(data)) : 'vanished';
+    } catch (error) {
+      if (hasCode(error, this.notAuthentic)) return undefined;
+      throw error;
+    }
+  }
+
+  /** Tokens differ in their GCM parameters, and some replace the nonce or ignore the AAD. */
+  selfTest(): void {
+    const key = this.generateKey(32, [{ type: pkcs11js.CKA_TOKEN, value: false }]);
+    try {
+      const problem = this.gcmProblem(key);
+      if (problem) throw new Error(problem);
+    } catch (error) {
+      const other = this.session.options.gcmParameters === '2.30' ? '2.40' : '2.30';
+      throw new SetupError(
+        `The token failed the AES-GCM self-test (${(error as Error).message}). It must take a 96-bit nonce from ` +
+          `the caller and give a 128-bit tag. Try gcmParameters: '${other}'.`,
+      );
+    } finally {
+      this.session.destroy(key);
+    }
+  }
+
+  private gcmProblem(key: Handle): string | undefined {
+    const nonce = randomBytes(NONCE_BYTES);
+    const mode = (aad: string): CipherMode => ({
+      name: 'gcm',
+      nonce: Buffer.from(nonce),
+      aad: Buffer.from(aad),
+    });
+    const text = Buffer.from('self-test');
+    const sealed = this.encryptWith(key, mode('a'), text);
+    if (sealed.length !== text.length + TAG_BYTES) return 'its output has another length';
+    if (!text.equals(this.decryptWith(key, mode('a'), asBuffer(sealed))))
+      return 'it does not decrypt its own output';
+    try {
+      this.decryptWith(key, mode('b'), asBuffer(sealed));
+      return 'it ignores the associated data';
+    } catch (error) {
+      // There is no agreed code for a wrong tag, so learn this token's.
+      this.notAuthentic = new RegExp(`${this.notAuthentic.source}|${/CKR_\w+/.exec(String(error))?.[0]}`);
+      return undefined;
+    }
+  }
+
+  private encryptWith(key: Handle, mode: CipherMode, data: Buffer): Uint8Array {
+    const { api, handle } = this.session;
+    const output = Buffer.alloc(data.length + 2 * TAG_BYTES);
+    api.C_EncryptInit(handle, this.mechanismOf(mode), key);
+    // An empty buffer reaches the library as a null pointer, which C_Encrypt refuses.
+    return new Uint8Array(
+      data.length === 0 ? api.C_EncryptFinal(handle, output) : api.C_Encrypt(handle, data, output),
+    );
+  }
+
+  private decryptWith(key: Handle, mode: CipherMode, data: Buffer): Uint8Array {
+    const { api, handle } = this.session;
+    if (data.length < TAG_BYTES) throw new Error('CKR_ENCRYPTED_DATA_LEN_RANGE');
+    api.C_DecryptInit(handle, this.mechanismOf(mode), key);
+    return new Uint8Array(api.C_Decrypt(handle, data, Buffer.alloc(data.length + TAG_BYTES)));
+  }
+
+  private mechanismOf(mode: CipherMode): Mechanism {
+    if (mode.name === 'ecb') return { mechanism: pkcs11js.CKM_AES_ECB };
+    if (mode.name === 'cbc') return { mechanism: pkcs11js.CKM_AES_CBC_PAD, parameter: asBuffer(mode.iv) };
+    const type =
+      this.session.options.gcmParameters === '2.30'
+        ? pkcs11js.CK_PARAMS_AES_GCM
+        : pkcs11js.CK_PARAMS_AES_GCM_v240;
+    const parameter = {
+      type,
+      iv: asBuffer(mode.nonce),
+      ivBits: 8 * NONCE_BYTES,
+      aad: asBuffer(mode.aad),
+      tagBits: 8 * TAG_BYTES,
+    };
+    return { mechanism: pkcs11js.CKM_AES_GCM, parameter };
+  }
+
+  private handleOf({ label, id }: KeyName): Handle | undefined {
+    const name = `${id}:${label}`;
+    const kept = this.handles.get(name);
+    // A token may give a destroyed object's handle to another.
+    if (
+      kept &&
+      this.session
+        .attributes(kept, [CKA_ID, CKA_LABEL])
+        ?.map((value, at) => value.toString(at ? 'utf8' : 'hex'))
+        .join(':') === name
+    )
+      return kept;
+    if (this.handles.size === MOST_HANDLES_KEPT) this.handles.clear();
+    const found = this.find(label, id).at(0);
+    if (found) this.handles.set(name, found);
+    return found;
+  }
+
+  private find(label: string, id?: string): Handle[] {
+    const byId = id ? [{ type: CKA_ID, value: Buffer.from(id, 'hex') }] : [];
+    return this.session.find([
+      { type: CKA_CLASS, value: CKO_SECRET_KEY },
+      { type: CKA_LABEL, value: label },
+      ...byId,
+    ]);
+  }
+
+  private generateKey(bytes: number, attributes: Template): Handle {
+    const allowed = [
+      pkcs11js.CKA_PRIVATE,
+      pkcs11js.CKA_SENSITIVE,
+      pkcs11js.CKA_ENCRYPT,
+      pkcs11js.CKA_DECRYPT,
+    ];
+    const denied = [pkcs11js.CKA_EXTRACTABLE, pkcs11js.CKA_WRAP, pkcs11js.CKA_UNWRAP, pkcs11js.CKA_DERIVE];
+    return this.session.api.C_GenerateKey(this.session.handle, { mechanism: pkcs11js.CKM_AES_KEY_GEN }, [
+      { type: pkcs11js.CKA_VALUE_LEN, value: bytes },
+      ...allowed.map((type) => ({ type, value: true })),
+      ...denied.map((type) => ({ type, value: false })),
+      ...attributes,
+    ]);
+  }
+}

@@ -1,0 +1,52 @@
+import { DataException, ErrorCode } from '../../core/exceptions';
+import type { AxonKeys } from '../../core/keys/axon-layout-store';
+import type { KeyTables } from './key-tables';
+import { SQL_BATCH_SIZE } from './sql-key-store';
+import { LONGEST_AXON_ID } from './tables';
+
+/** The Java module's key table. */
+export class SqlAxonKeys implements AxonKeys {
+  readonly batchSize = SQL_BATCH_SIZE;
+
+  constructor(private readonly tables: KeyTables) {}
+
+  open(): Promise<void> {
+    return this.tables.open();
+  }
+
+  close(): Promise<void> {
+    return this.tables.close();
+  }
+
+  async read(keyIds: readonly string[]): Promise<Map<string, string>> {
+    if (keyIds.some((keyId) => keyId.length > LONGEST_AXON_ID || keyId.includes('\0'))) {
+      throw unfitId(`is longer than ${LONGEST_AXON_ID} characters or holds a NUL. Use a shorter, plain id.`);
+    }
+    const rows = await this.tables.selectKeys(this.tables.statements.read(keyIds));
+    const asked = new Set(keyIds);
+    if (!rows.every(({ address }) => asked.has(address))) {
+      throw unfitId(
+        'equals another under the collation of the key table. Give its id column a binary collation.',
+      );
+    }
+    return new Map(rows.map(({ address, body }) => [address, body]));
+  }
+
+  async create(keys: ReadonlyMap<string, string>): Promise<void> {
+    await this.tables.run(
+      this.tables.statements.create([...keys].map(([address, body]) => ({ address, body }))),
+    );
+  }
+
+  async delete(keyId: string): Promise<void> {
+    await this.tables.run(this.tables.statements.delete(keyId));
+    await this.tables.database.scrub?.();
+  }
+}
+
+function unfitId(problem: string): DataException {
+  return new DataException(
+    ErrorCode.InvalidSubjectId,
+    `The Axon layout stores key ids as they are, and one ${problem}`,
+  );
+}

@@ -1,0 +1,29 @@
+import {
+  CryptoEngine,
+  type CryptoEngineOptions,
+  type MasterKeyOptions,
+  timeoutOf,
+} from '../../core/crypto-engine';
+import type { TableCreationOptions } from './key-tables';
+import { databaseOver, type SqlPool } from './pools';
+import { storeAt } from './store-at';
+import { type SqlLayoutOptions, tablesOf } from './tables';
+
+/** Options of {@link SqlCryptoEngine}. */
+export interface SqlCryptoEngineOptions
+  extends CryptoEngineOptions, MasterKeyOptions, SqlLayoutOptions, TableCreationOptions {
+  /** A pool for keys alone: a look-up inside a transaction needs a second connection. You close it yourself. */
+  pool: SqlPool;
+}
+
+/** Keeps keys in PostgreSQL, MySQL or MariaDB over a plain pool, in the same tables as `TypeOrmCryptoEngine`. */
+export class SqlCryptoEngine extends CryptoEngine {
+  constructor(options: SqlCryptoEngineOptions) {
+    const database = databaseOver(options.pool, timeoutOf(options));
+    const location = { database, tables: tablesOf(database.dialect, options) };
+    super(
+      storeAt(() => Promise.resolve(location), options),
+      options,
+    );
+  }
+}

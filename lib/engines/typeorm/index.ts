@@ -1,0 +1,3 @@
+export type { KeyEntity } from './key-entity';
+export { keyStoreMigration } from './migration';
+export { TypeOrmCryptoEngine, type TypeOrmCryptoEngineOptions } from './typeorm-crypto-engine';

@@ -1,0 +1,162 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import pLimit from 'p-limit';
+import { Agent } from 'undici';
+import { timeoutOf } from '../../core/crypto-engine';
+import { ConfigurationException } from '../../core/exceptions';
+import { misconfiguredStore } from '../../core/keys/key-record';
+import { invalidOption, wholeNumber } from '../../core/options';
+import type { VaultConnectionOptions } from './connection-options';
+
+const PASSING_STATUSES = [412, 429, 500, 502, 503, 504];
+const MOUNT_IS_UPGRADING = /^(Upgrading from non-versioned|Waiting for the primary)/;
+
+export type Method = 'GET' | 'POST' | 'DELETE';
+
+export interface Answer<Data = unknown> {
+  readonly status: number;
+  readonly errors?: string[];
+  readonly warnings?: string[] | null;
+  readonly data?: Data | null;
+  readonly auth?: { client_token: string; lease_duration: number; renewable: boolean } | null;
+}
+
+/** Vault's own words for a failure. They may quote a path, which in the Axon layout holds an id. */
+export function unexpected({ status, errors, warnings }: Answer): Error {
+  const words = (errors ?? warnings ?? [])
+    .join(' ')
+    .replace(/\s+/g, ' ')
+    .replace(/["'].*["']|\S*\/\S*/g, '…');
+  return new Error(`Vault answered ${status} ${words}`.trim());
+}
+
+export function isSuccess({ status }: Answer): boolean {
+  return status === 200 || status === 204;
+}
+
+/** Checks a mount or a prefix, and encodes it for a URL. */
+export function pathOf(option: string, path: string): string {
+  const segments = typeof path === 'string' ? path.replace(/^\/+/, '').split('/') : ['.'];
+  if (
+    segments.some(
+      (segment, index) => /^\.+$/.test(segment) || (segment === '' && index < segments.length - 1),
+    )
+  ) {
+    throw invalidOption(`The option ${option} must be a path with no empty, "." or ".." parts.`);
+  }
+  return segments.map(encodeURIComponent).join('/');
+}
+
+export function mountOf(option: string, mount: string): string {
+  return pathOf(option, mount).replace(/\/$/, '');
+}
+
+/** Requests to Vault over kept-alive connections, bounded in number, time and retries. */
+export class VaultHttp {
+  private readonly base: URL;
+  private readonly allowedOrigins: readonly string[];
+  private readonly limit: ReturnType<typeof pLimit>;
+  private readonly retries: number;
+  private readonly timeoutMs: number;
+  private agent?: Agent;
+  private lastWriteIndex?: string;
+
+  constructor(private readonly options: VaultConnectionOptions) {
+    this.base = urlOf('address', options.address);
+    this.allowedOrigins = [
+      this.base,
+      ...(options.allowedOrigins ?? []).map((origin) => urlOf('allowedOrigins', origin)),
+    ].map(({ origin }) => origin);
+    this.limit = pLimit(wholeNumber('concurrency', options.concurrency, 16));
+    this.retries = wholeNumber('retries', options.retries, 2, 0);
+    this.timeoutMs = timeoutOf(options);
+  }
+
+  /** `path` comes after `/v1/` and is already encoded. Any answer from Vault is returned, whatever its status. */
+  async send<Data>(
+    method: Method,
+    path: string,
+    token: string | undefined,
+    body?: object,
+    retries = this.retries,
+  ): Promise<Answer<Data>> {
+    const deadline = performance.now() + this.timeoutMs;
+    for (let attempt = 0; ; attempt++) {
+      const isLast = attempt === retries;
+      try {
+        const answer = await this.limit(() => {
+          const share = (deadline - performance.now()) / (retries - attempt + 1);
+          if (share <= 0) throw new Error(`no answer within ${this.timeoutMs} ms`);
+          return this.follow(method, path, token, body, AbortSignal.timeout(Math.ceil(share)));
+        });
+        const isPassing =
+          PASSING_STATUSES.includes(answer.status) || MOUNT_IS_UPGRADING.test(answer.errors?.[0] ?? '');
+        if (isLast || !isPassing) return answer as Answer<Data>;
+      } catch (error) {
+        if (isLast || error instanceof ConfigurationException || performance.now() > deadline) throw error;
+      }
+      await sleep((1 + Math.random()) * 50 * 2 ** attempt);
+    }
+  }
+
+  async close(): Promise<void> {
+    const { agent } = this;
+    this.agent = undefined;
+    await agent?.destroy();
+  }
+
+  /** Follows one redirect, by hand, because the token must not reach a host that the user did not name. */
+  private async follow(
+    method: Method,
+    path: string,
+    token: string | undefined,
+    body: object | undefined,
+    signal: AbortSignal,
+  ): Promise<Answer> {
+    const { namespace, ca } = this.options;
+    const headers = {
+      'x-vault-request': 'true',
+      ...(token !== undefined && { 'x-vault-token': token }),
+      ...(namespace && { 'x-vault-namespace': namespace }),
+      // Makes an Enterprise standby refuse, and not answer from before our last write.
+      ...(this.lastWriteIndex && { 'x-vault-index': this.lastWriteIndex }),
+      ...(body && { 'content-type': 'application/json' }),
+    };
+    const request = {
+      method,
+      headers,
+      signal,
+      body: body && JSON.stringify(body),
+      path: `${this.base.pathname.replace(/\/+$/, '')}/v1/${path}`,
+    };
+    this.agent ??= new Agent({ connect: { ca } });
+    let response = await this.agent.request({ ...request, origin: this.base.origin });
+    if (response.statusCode === 307) {
+      await response.body.dump();
+      const { origin } = new URL(String(response.headers.location), this.base);
+      if (!this.allowedOrigins.includes(origin)) {
+        throw misconfiguredStore(
+          `Vault redirected to ${origin}. If that is one of its nodes, add it to allowedOrigins.`,
+        );
+      }
+      response = await this.agent.request({ ...request, origin });
+    }
+    const index = response.headers['x-vault-index'];
+    if (method !== 'GET' && typeof index === 'string') this.lastWriteIndex = index;
+    return { ...parse(await response.body.text()), status: response.statusCode };
+  }
+}
+
+function parse(text: string): object {
+  try {
+    return Object(JSON.parse(text)) as object;
+  } catch {
+    // An answer with neither `errors` nor `data` is taken as a failure wherever one of them matters.
+    return {};
+  }
+}
+
+function urlOf(option: string, address: string): URL {
+  const url = URL.canParse(address) ? new URL(address) : undefined;
+  if (url?.protocol === 'https:' || url?.protocol === 'http:') return url;
+  throw invalidOption(`The option ${option} must be a URL that starts with https:// or http://.`);
+}

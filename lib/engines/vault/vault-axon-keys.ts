@@ -1,0 +1,77 @@
+import { DataException, ErrorCode } from '../../core/exceptions';
+import type { AxonKeys } from '../../core/keys/axon-layout-store';
+import { damagedStore } from '../../core/keys/key-record';
+import type { KvMount } from './kv-mount';
+import { VAULT_BATCH_SIZE } from './vault-key-store';
+
+/** Vault decodes a path before it routes it, so these would leave the prefix or be refused. */
+const UNSAFE_IN_A_PATH = /\.\.|(^|\/)\.?(\/|$)|\p{Cc}/u;
+
+/** The Java module's secrets. */
+export class VaultAxonKeys implements AxonKeys {
+  readonly batchSize = VAULT_BATCH_SIZE;
+
+  constructor(
+    private readonly kv: KvMount,
+    private readonly prefix: string,
+  ) {}
+
+  async open(): Promise<void> {
+    await this.kv.check();
+    await this.kv.requireNoExpiry();
+  }
+
+  close(): Promise<void> {
+    return this.kv.client.close();
+  }
+
+  async read(keyIds: readonly string[]): Promise<Map<string, string>> {
+    const keys = await Promise.all(keyIds.map((keyId) => this.readOne(keyId)));
+    // Here a missing key means erased, so the mount must be seen to be still what it was.
+    if (keys.includes(undefined)) await this.kv.check();
+    return new Map(
+      keyIds.flatMap((keyId, index) => (keys[index] === undefined ? [] : [[keyId, keys[index]]])),
+    );
+  }
+
+  async create(keys: ReadonlyMap<string, string>): Promise<void> {
+    await Promise.all(
+      [...keys].map(async ([id, key]) => {
+        const present = await this.kv.read(this.pathOf(id));
+        if (present?.data) return;
+        await this.kv.write(
+          this.pathOf(id),
+          this.kv.isVersioned ? { key, id } : { data: { key, id } },
+          present?.version ?? 0,
+        );
+      }),
+    );
+  }
+
+  delete(keyId: string): Promise<void> {
+    return this.kv.remove(this.pathOf(keyId));
+  }
+
+  private async readOne(keyId: string): Promise<string | undefined> {
+    const data = (await this.kv.read(this.pathOf(keyId)))?.data;
+    if (!data) return undefined;
+    const { key, id = keyId } = (data.data ?? data) as { key?: unknown; id?: unknown };
+    if (typeof key !== 'string') throw damagedStore('A secret under the prefix holds no key.');
+    // A space and a plus sign lead to one secret.
+    if (id !== keyId) throw unfitId('has the same path as another. Use ids with no spaces.');
+    return key;
+  }
+
+  private pathOf(keyId: string): string {
+    if (UNSAFE_IN_A_PATH.test(keyId))
+      throw unfitId('is not safe there. Use ids with no "..", stray "/" or control characters.');
+    return this.prefix + new URLSearchParams({ id: keyId }).toString().slice('id='.length);
+  }
+}
+
+function unfitId(problem: string): DataException {
+  return new DataException(
+    ErrorCode.InvalidSubjectId,
+    `The Axon layout puts key ids in Vault paths, and one ${problem}`,
+  );
+}
