@@ -1,0 +1,39 @@
+import { deserialize, serialize } from 'node:v8';
+import { SoftwareKey } from '../../core/cipher/software-key';
+import type { KeyManager } from '../../core/keys/key-manager';
+import { unwrapWith, wrapWith } from '../../core/master-keys/gcm-wrapping';
+import { invalidOption } from '../../core/options';
+
+export interface Position {
+  readonly entity: string;
+  readonly after: readonly unknown[];
+}
+
+/** Turns a position into text that is safe to keep: a primary key may be a subject's id, so it is encrypted. */
+export class Checkpoints {
+  private readonly key: SoftwareKey;
+  private readonly context: Buffer;
+
+  /** A checkpoint opens only for the same `job`. */
+  constructor(keys: KeyManager, job: unknown) {
+    this.key = new SoftwareKey(0, keys.header.deriveKey('backfill checkpoint')?.toString('base64') ?? '');
+    this.context = Buffer.from(JSON.stringify(job));
+  }
+
+  async write(position: Position): Promise<string> {
+    return (await wrapWith(this.key, [{ bytes: serialize(position), context: this.context }]))[0].toString(
+      'base64url',
+    );
+  }
+
+  async read(checkpoint: string): Promise<Position> {
+    const [bytes] = await unwrapWith(this.key, [
+      { bytes: Buffer.from(checkpoint, 'base64url'), context: this.context },
+    ]);
+    if (!bytes)
+      throw invalidOption(
+        'The checkpoint is damaged, or is from another backfill or key store. Start without it, which is safe.',
+      );
+    return deserialize(bytes) as Position;
+  }
+}

@@ -1,0 +1,85 @@
+import type { EntityMetadata } from 'typeorm';
+import { unfitColumn } from '../errors';
+import type { Column } from '../seam/internals';
+import { isTextColumn, typeOf } from './column-types';
+import type { ProtectedColumn } from './protected-entity';
+
+/** The length of a ciphertext with nothing in it. */
+const LEAST_CAPACITY = { text: 60, bytes: 46, array: 60, json: 60 };
+const INDEX_LENGTH = 32;
+const EMPTY_DEFAULT = /^(null|""|\[\]|\{\}|"'?(\[\]|\{\})'?(::\w+(\[\])?)?"|"NULL")$/;
+
+/** Throws if the column cannot safely hold its ciphertext. */
+export function checkColumn(metadata: EntityMetadata, target: ProtectedColumn): void {
+  const problem =
+    storageProblem(target) ??
+    constraintProblem(metadata, target) ??
+    indexProblem(target) ??
+    subjectProblem(target);
+  if (problem) throw unfitColumn(target.label, problem);
+}
+
+function storageProblem({
+  column,
+  shape,
+  plan,
+  isSerialized,
+  capacity,
+}: ProtectedColumn): string | undefined {
+  const needsJson = plan.scope !== undefined || plan.values === 'deep';
+  if (needsJson && shape !== 'json')
+    return `holds objects, but is a ${typeOf(column)} column. Use json, jsonb or simple-json.`;
+  if (isSerialized && (shape === 'json' || shape === 'array' || column.transformer)) {
+    return 'needs a plain text or binary storage column, with no transformer.';
+  }
+  if (capacity <= LEAST_CAPACITY[shape]) return `is too short for any ciphertext. Use a text or blob column.`;
+  if (column.asExpression || column.isGenerated || column.isVirtualProperty || column.onUpdate) {
+    return 'is filled by the database, which cannot encrypt. Set it in code.';
+  }
+  const fallback: unknown = typeof column.default === 'function' ? column.default() : column.default;
+  if (!EMPTY_DEFAULT.test(JSON.stringify(fallback ?? null))) {
+    return 'has a column default, which the database would store unencrypted. Set the default in code.';
+  }
+  return undefined;
+}
+
+function constraintProblem(metadata: EntityMetadata, { column }: ProtectedColumn): string | undefined {
+  const isReferenced = metadata.connection.entityMetadatas.some(({ columns }) =>
+    columns.some(({ referencedColumn }) => referencedColumn === column),
+  );
+  if (column.isPrimary || column.referencedColumn || column.isDiscriminator || isReferenced) {
+    return 'is a key or a discriminator, which ciphertext cannot be. Use a separate, meaningless id.';
+  }
+  const isUnique = uniqueKeysOf(metadata).some((key) => key.includes(column));
+  return isUnique
+    ? 'is unique, but equal values have different ciphertexts. Add @BlindIndex(), or drop the constraint.'
+    : undefined;
+}
+
+function indexProblem({ index, shape, isSerialized }: ProtectedColumn): string | undefined {
+  if (!index) return undefined;
+  if (isSerialized || (shape !== 'text' && shape !== 'bytes'))
+    return 'has a @BlindIndex, which needs a single string or buffer.';
+  const { column } = index;
+  const fits = isTextColumn(column) && !column.isArray && (Number(column.length) || Infinity) >= INDEX_LENGTH;
+  if (fits && column.isNullable && column.isInsert && column.isUpdate && !column.transformer)
+    return undefined;
+  return `needs ${column.propertyPath} to be a plain, nullable text column of at least ${INDEX_LENGTH} characters: erasure clears it.`;
+}
+
+function subjectProblem({ subjects }: ProtectedColumn): string | undefined {
+  const orphaned = subjects.find(({ column }) =>
+    /^(SET NULL|DEFAULT)$/.test(column.relationMetadata?.onDelete ?? ''),
+  );
+  return (
+    orphaned &&
+    `would lose its subject, since ${orphaned.rule.label} is reset on delete. Use onDelete 'CASCADE' or 'RESTRICT'.`
+  );
+}
+
+export function uniqueKeysOf({ primaryColumns, uniques, indices }: EntityMetadata): Column[][] {
+  return [
+    primaryColumns,
+    ...[...uniques, ...indices.filter(({ isUnique }) => isUnique)].map(({ columns }) => columns),
+  ];
+}

@@ -1,0 +1,207 @@
+import type { EntityMetadata } from 'typeorm';
+import { ConfigurationException, ErrorCode } from '../../core/exceptions';
+import { lineageOf } from '../../core/objects';
+import { planOf } from '../../core/plan/compile';
+import { type PropertyPlan, type SubjectRule, valueRulesOf } from '../../core/plan/plan';
+import { type Groups, includesGroup } from '../../core/walk/subjects';
+import { indexDeclarationsOf } from '../blind-index/blind-index';
+import { unfitColumn } from '../errors';
+import { withoutTransformer } from '../seam/boxed-values';
+import type { Column } from '../seam/internals';
+import { isMysql } from '../sql';
+import { checkColumn } from './column-checks';
+import { capacityOf, shapeOf, typeOf } from './column-types';
+import { columnAt, type Holder, holdersOf } from './holders';
+import {
+  type IndexColumn,
+  type ProtectedColumn,
+  type ProtectedEntity,
+  type SubjectColumn,
+  subjectColumnsOf,
+} from './protected-entity';
+
+/** Matches an entity's decorators to its columns. Throws if one cannot be protected. */
+export function describeEntity(metadata: EntityMetadata, groups: Groups): ProtectedEntity | undefined {
+  // With single-table inheritance, a parent's queries also reach its children's columns.
+  const members = [metadata, ...metadata.childEntityMetadatas].map((member) => ({
+    member,
+    own: ownColumnsOf(member, groups),
+  }));
+  const byName = new Map<string, ProtectedColumn>();
+  for (const column of members.flatMap(({ own }) => own)) {
+    const name = column.column.databaseName;
+    for (const { member, own } of members) {
+      const twin = own.find((other) => other.column.databaseName === name);
+      if (twin ? signatureOf(twin) !== signatureOf(column) : declaresColumn(member, name)) {
+        throw unfitColumn(
+          column.label,
+          `shares its column with ${member.name}, which protects it differently. Give both the same decorators and subject.`,
+        );
+      }
+    }
+    if (!byName.has(name)) byName.set(name, column);
+  }
+  const columns = [...byName.values()];
+  return columns.length > 0 ? { metadata, columns, subjectColumns: subjectColumnsOf(columns) } : undefined;
+}
+
+function ownColumnsOf(metadata: EntityMetadata, groups: Groups): ProtectedColumn[] {
+  const shared = new Map<string, readonly SubjectColumn[]>();
+  return holdersOf(metadata).flatMap((holder) => {
+    const properties = planOf(holder.type)?.properties ?? [];
+    const stray = indexDeclarationsOf(holder.type).find(
+      ({ property }) => !properties.some((plan) => plan.property === property),
+    );
+    if (stray)
+      throw unfitColumn(
+        `${metadata.name}.${holder.path}${stray.property}`,
+        'has a @BlindIndex but is not encrypted. Add @PersonalData().',
+      );
+
+    return properties.flatMap((plan): ProtectedColumn[] => {
+      const path = holder.path + plan.property;
+      const label = `${metadata.name}.${path}`;
+      const column = storageColumnOf(metadata, holder, plan, label);
+      const layers = valueRulesOf(plan).flatMap((rule) => rule.layers);
+      if (!column || (plan.values !== 'deep' && !layers.some(({ group }) => includesGroup(groups, group))))
+        return [];
+      const shape = shapeOf(column);
+      if (!shape) {
+        throw unfitColumn(
+          label,
+          `is a ${typeOf(column)} column, which cannot hold ciphertext. Use a text, binary or JSON column, with @SerializedPersonalData if the value is not a string.`,
+        );
+      }
+      const found = subjectsOf(metadata, holder, plan, groups, label);
+      const identity = found
+        .map(({ rule, column: { propertyPath } }) => `${rule.group}:${rule.prefix}:${propertyPath}`)
+        .join();
+      const subjects = shared.get(identity) ?? found;
+      shared.set(identity, subjects);
+      const described = {
+        column,
+        plan,
+        label,
+        path,
+        shape,
+        subjects,
+        bare: withoutTransformer(column),
+        isSerialized: column.propertyName !== plan.property,
+        capacity: capacityOf(column, isMysql(metadata.connection)),
+        index: indexColumnOf(metadata, holder, plan.property),
+      };
+      checkColumn(metadata, described);
+      return [described];
+    });
+  });
+}
+
+/** `undefined` for a property that is not stored in this table: a relation, an embedded object, or a transient. */
+function storageColumnOf(
+  metadata: EntityMetadata,
+  holder: Holder,
+  plan: PropertyPlan,
+  label: string,
+): Column | undefined {
+  const column = columnAt(metadata, holder, plan.property);
+  const storage = valueRulesOf(plan).at(0)?.storage;
+  if (storage) {
+    const storageColumn = columnAt(metadata, holder, storage.property);
+    if (column || !storageColumn)
+      throw unfitColumn(label, `is serialized. Put @Column on ${storage.property}, and not on it.`);
+    return storageColumn;
+  }
+  const path = holder.path + plan.property;
+  const isNested = metadata.hasRelationWithPropertyPath(path) || metadata.hasEmbeddedWithPropertyPath(path);
+  if (isNested && plan.values !== 'deep')
+    throw unfitColumn(label, 'is a relation or an embedded object. Decorate the properties of its class.');
+  const hasSetter = lineageOf(holder.type).some(
+    (type) => Object.getOwnPropertyDescriptor(type.prototype, plan.property)?.set !== undefined,
+  );
+  if (!column && !isNested && hasSetter)
+    throw unfitColumn(label, 'is an accessor and not a column. Decorate the column that it writes to.');
+  return isNested ? undefined : column;
+}
+
+function subjectsOf(
+  metadata: EntityMetadata,
+  holder: Holder,
+  plan: PropertyPlan,
+  groups: Groups,
+  label: string,
+): SubjectColumn[] {
+  const needed = new Set(valueRulesOf(plan).flatMap(({ layers }) => layers.map(({ group }) => group)));
+  for (const { group } of plan.keySubjects) needed.delete(group);
+  const nearest = new Map<string, SubjectColumn>();
+  for (let at: Holder | undefined = holder; at; at = at.above) {
+    for (const rule of planOf(at.type)?.subjects ?? []) {
+      const mayBeUsed = plan.values === 'deep' || needed.has(rule.group);
+      if (mayBeUsed && !nearest.has(rule.group))
+        nearest.set(rule.group, { rule, column: subjectColumnOf(metadata, at, rule) });
+    }
+  }
+  const missing = [...needed].find((group) => includesGroup(groups, group) && !nearest.has(group));
+  if (missing === undefined) return [...nearest.values()];
+  throw new ConfigurationException(
+    ErrorCode.NoSubjectDeclared,
+    `${label} has no subject${missing && ` for the group "${missing}"`}. Put @DataSubjectId on a column or a relation of ${metadata.name}.`,
+  );
+}
+
+function subjectColumnOf(metadata: EntityMetadata, holder: Holder, { property, label }: SubjectRule): Column {
+  const joinColumns = metadata.findRelationWithPropertyPath(holder.path + property)?.joinColumns;
+  const column =
+    joinColumns?.length === 1
+      ? joinColumns[0]
+      : joinColumns
+        ? undefined
+        : columnAt(metadata, holder, property);
+  if (!column || column.isVirtualProperty) {
+    throw unfitColumn(
+      label,
+      'is the subject, but is not stored in this table. Use a column, or a relation with one join column.',
+    );
+  }
+  const { referencedColumn: referenced } = column;
+  const theirs = referenced && planOf(referenced.entityMetadata.target as Holder['type'])?.subjects;
+  if (referenced && theirs?.length && !theirs.some((rule) => rule.property === referenced.propertyName)) {
+    throw unfitColumn(
+      label,
+      `refers to ${referenced.propertyPath}, which is not that entity's subject id, so erasure would miss this row. Join on the subject id.`,
+    );
+  }
+  return column;
+}
+
+function indexColumnOf(metadata: EntityMetadata, holder: Holder, property: string): IndexColumn | undefined {
+  const declaration = indexDeclarationsOf(holder.type).find((index) => index.property === property);
+  if (!declaration) return undefined;
+  const column = columnAt(metadata, holder, declaration.column);
+  if (!column)
+    throw unfitColumn(
+      `${metadata.name}.${property}`,
+      `has a @BlindIndex, but ${declaration.column} is not a column. Declare it.`,
+    );
+  return {
+    column,
+    normalize: declaration.normalize,
+    name: declaration.name ?? `${metadata.tableName}.${column.databaseName}`,
+  };
+}
+
+function declaresColumn(member: EntityMetadata, name: string): boolean {
+  const lineage: unknown[] = lineageOf(member.target as Holder['type']);
+  const isLeaf = member.childEntityMetadatas.length === 0;
+  return member.columns.some(
+    ({ databaseName, target }) => databaseName === name && (isLeaf || lineage.includes(target)),
+  );
+}
+
+function signatureOf({ plan, subjects, index }: ProtectedColumn): string {
+  return JSON.stringify([
+    plan.scope,
+    valueRulesOf(plan).map(({ layers }) => layers.map(({ group, context }) => [group, context])),
+    subjects.map(({ rule, column }) => [rule.group, rule.prefix, column.databaseName]).sort(),
+    index?.name,
+  ]);
+}

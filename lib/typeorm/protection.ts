@@ -1,0 +1,133 @@
+import { createHash } from 'node:crypto';
+import type { DataSource, EntityMetadata } from 'typeorm';
+import { ConfigurationException, ErrorCode } from '../core/exceptions';
+import type { FieldEncrypter } from '../core/field-encrypter';
+import type { ValueRule } from '../core/plan/plan';
+import { IndexHasher } from './blind-index/index-hasher';
+import { refused } from './errors';
+import { isJsonColumn } from './model/column-types';
+import { describeEntity } from './model/describe-entity';
+import type { ProtectedColumn, ProtectedEntity } from './model/protected-entity';
+import { teachBoxes } from './seam/boxed-values';
+import type { Column } from './seam/internals';
+import { ignoreEntityValue, mirrorClearProperty } from './seam/virtual-columns';
+
+interface Model {
+  readonly builtFrom: readonly EntityMetadata[];
+  readonly entities: ReadonlyMap<EntityMetadata, ProtectedEntity>;
+  readonly plainJsonColumns: ReadonlyMap<EntityMetadata, readonly Column[]>;
+  readonly propertyNames: ReadonlySet<string>;
+  readonly hasIndexes: boolean;
+}
+
+/** One data source, its encrypter, and what is known about its entities. */
+export class Protection {
+  readonly hasher: IndexHasher;
+  private known?: Model;
+
+  constructor(
+    readonly dataSource: DataSource,
+    readonly encrypter: FieldEncrypter,
+  ) {
+    this.hasher = new IndexHasher(encrypter.keys);
+  }
+
+  get hasIndexes(): boolean {
+    return this.model.hasIndexes;
+  }
+
+  /** One for each table: the root of an inheritance tree stands for its children, and views are left out. */
+  get tables(): ProtectedEntity[] {
+    return [...this.model.entities.values()].filter(
+      ({ metadata }) => !['entity-child', 'view'].includes(metadata.tableType),
+    );
+  }
+
+  /** Throws for the first column that cannot be protected. */
+  check(): void {
+    void this.model;
+  }
+
+  entityOf(metadata: EntityMetadata | undefined): ProtectedEntity | undefined {
+    return metadata && this.model.entities.get(metadata);
+  }
+
+  /** A quick test on a property's name, which spares the conditions of other entities any further work. */
+  mayBeEncrypted(propertyName: string): boolean {
+    return this.model.propertyNames.has(propertyName);
+  }
+
+  plainJsonColumnsOf(metadata: EntityMetadata): readonly Column[] {
+    return this.model.plainJsonColumns.get(metadata) ?? [];
+  }
+
+  /** The database would change the subject of the rows that refer to these columns, but not their ciphertext. */
+  refuseCascadeFrom(changed: readonly Column[]): void {
+    if (changed.length === 0) return;
+    for (const { metadata, subjectColumns } of this.model.entities.values()) {
+      const follower = subjectColumns.find(
+        ({ referencedColumn, relationMetadata }) =>
+          changed.includes(referencedColumn as Column) &&
+          /CASCADE|SET NULL|DEFAULT/.test(relationMetadata?.onUpdate ?? ''),
+      );
+      if (follower)
+        throw refused(
+          `${metadata.name}.${follower.propertyPath}`,
+          'would follow this id and lose its key. Insert a new row, and move the rows that refer to it.',
+        );
+    }
+  }
+
+  private get model(): Model {
+    const { entityMetadatas } = this.dataSource;
+    if (this.known?.builtFrom !== entityMetadatas) this.known = this.build(entityMetadatas);
+    return this.known;
+  }
+
+  private build(builtFrom: readonly EntityMetadata[]): Model {
+    const entities = new Map<EntityMetadata, ProtectedEntity>();
+    const plainJsonColumns = new Map<EntityMetadata, Column[]>();
+    for (const metadata of builtFrom) {
+      const entity = describeEntity(metadata, this.encrypter.settings.groups);
+      if (entity) entities.set(metadata, entity);
+      plainJsonColumns.set(
+        metadata,
+        metadata.columns.filter(
+          (column) => isJsonColumn(column) && !entity?.columns.some((target) => target.column === column),
+        ),
+      );
+    }
+    const columns = [...entities.values()].flatMap((entity) => entity.columns);
+    const indexed = columns.find(({ index }) => index);
+    if (indexed && this.encrypter.keys.isAxonLayout) {
+      throw new ConfigurationException(
+        ErrorCode.NotInAxonMode,
+        `${indexed.label} has a @BlindIndex, whose secret layout: 'axon' has no place for. Use the default layout.`,
+      );
+    }
+    if (columns.length > 0) teachBoxes(this.dataSource);
+    for (const target of columns) this.adapt(target);
+    return {
+      builtFrom,
+      entities,
+      plainJsonColumns,
+      propertyNames: new Set(columns.map(({ column }) => column.propertyName)),
+      hasIndexes: indexed !== undefined,
+    };
+  }
+
+  private adapt({ column, plan, index, isSerialized }: ProtectedColumn): void {
+    if (index) ignoreEntityValue(index.column);
+    if (!isSerialized) return;
+    mirrorClearProperty(column, plan.property, (clear) => {
+      const { type, revision, data } = this.encrypter.settings.serializer.serialize(
+        plan.values as ValueRule,
+        clear,
+      );
+      return createHash('sha256')
+        .update(JSON.stringify([type, revision]))
+        .update(data)
+        .digest();
+    });
+  }
+}

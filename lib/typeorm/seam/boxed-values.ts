@@ -1,0 +1,49 @@
+import type { DataSource } from 'typeorm';
+import { type Column, intercept, viewOf } from './internals';
+
+/**
+ * A value that is already past the driver's conversion for its column. On the way in it has been through the
+ * user's transformer and is encrypted. On the way out it is decrypted, and has only the transformer ahead.
+ */
+export class Boxed {
+  constructor(readonly value: unknown) {}
+}
+
+type Conversion = [value: unknown, column: Column];
+type Transformer = Exclude<Column['transformer'], unknown[] | undefined>;
+
+const taught = new WeakSet<object>();
+
+export function teachBoxes({ driver }: DataSource): void {
+  if (taught.has(driver)) return;
+  taught.add(driver);
+  intercept<object, Conversion, unknown>(
+    driver,
+    'preparePersistentValue',
+    (self, original, [value, column]) =>
+      value instanceof Boxed ? value.value : original.call(self, value, column),
+  );
+  intercept<object, Conversion, unknown>(driver, 'prepareHydratedValue', (self, original, [value, column]) =>
+    value instanceof Boxed ? transformFrom(column, value.value) : original.call(self, value, column),
+  );
+}
+
+export function withoutTransformer(column: Column): Column {
+  return viewOf(column, { transformer: undefined });
+}
+
+export function transformTo(column: Column, value: unknown): unknown {
+  return column.transformer
+    ? transformersOf(column).reduce((result, transformer): unknown => transformer.to(result), value)
+    : value;
+}
+
+export function transformFrom(column: Column, value: unknown): unknown {
+  return column.transformer
+    ? transformersOf(column).reduceRight((result, transformer): unknown => transformer.from(result), value)
+    : value;
+}
+
+function transformersOf({ transformer = [] }: Column): Transformer[] {
+  return [transformer].flat();
+}

@@ -1,0 +1,45 @@
+import { clearFieldsIn } from '../../core/encryption/clear-values';
+import { isObject } from '../../core/objects';
+import { leadsToDecorated } from '../../core/walk/copy';
+import type { Groups } from '../../core/walk/subjects';
+import { Walk } from '../../core/walk/walk';
+import { refused } from '../errors';
+import { Cell } from '../model/cell';
+import type { ProtectedColumn } from '../model/protected-entity';
+import { transformTo } from '../seam/boxed-values';
+import type { Column, Row } from '../seam/internals';
+
+/** The value as it will be read back. It is encrypted in that shape, so that both directions find the same fields. */
+export function asStoredJson(target: ProtectedColumn, value: unknown, groups: Groups): unknown {
+  const json: unknown = JSON.parse(JSON.stringify(value) ?? 'null');
+  const countIn = (candidate: unknown): number =>
+    Cell.ofClear(target, undefined, candidate)
+      .addTo(new Walk({ purpose: 'replace', groups, search: true }))
+      .finishNow().values.length;
+  if (countIn(json) >= countIn(value)) return json;
+  throw refused(
+    target.label,
+    'holds personal data that could not be found again in its JSON, which keeps no classes, maps or sets. Lead to ' +
+      'each nested object with @DeepPersonalData and @Type, with a discriminator for subclasses.',
+  );
+}
+
+/** A decorated object in an undecorated JSON column, such as an event in an outbox, must already be encrypted. */
+export function checkPlainJsonColumns(
+  columns: readonly Column[],
+  valueSets: readonly Row[],
+  groups: Groups,
+): void {
+  for (const column of columns) {
+    for (const valueSet of valueSets) {
+      const given: unknown = column.getEntityValue(valueSet);
+      if (!isObject(given) || !leadsToDecorated(given)) continue;
+      const [field] = clearFieldsIn(transformTo(column, given), groups);
+      if (field === undefined) continue;
+      throw refused(
+        `${column.entityMetadata.name}.${column.propertyPath}`,
+        `would store ${field} unencrypted. Add @DeepPersonalData() to the column, or encrypt the value first.`,
+      );
+    }
+  }
+}
