@@ -32,6 +32,16 @@ export interface FieldEncrypterOptions {
   legacyDecrypter?: LegacyDecrypter;
 }
 
+/** @internal */
+export const ENCRYPTER_OPTIONS: readonly (keyof FieldEncrypterOptions)[] = [
+  'format',
+  'serializer',
+  'replacementValueProvider',
+  'groups',
+  'plaintext',
+  'legacyDecrypter',
+];
+
 /** Options of `FieldEncrypter.replace`. */
 export interface ReplaceOptions {
   /** The groups to process in this call. */

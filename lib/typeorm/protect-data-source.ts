@@ -2,6 +2,7 @@ import type * as TypeOrm from 'typeorm';
 import type { IndexSweeper } from '../core/erasure/erasure-hooks';
 import type { ExportSource } from '../core/export/exported-record';
 import { FieldEncrypter } from '../core/field-encrypter';
+import { isObject } from '../core/objects';
 import { invalidOption } from '../core/options';
 import { loadIfInstalled } from '../core/peers';
 import { sweepIndexes } from './blind-index/sweep';
@@ -53,4 +54,9 @@ export function guardTypeOrm(): void {
     options: { value: {} },
   }) as TypeOrm.DataSource;
   install(prototypesOf(unconnected), hooks);
+}
+
+/** By TypeORM's own mark, so that it holds for whichever copy the application has. */
+export function isDataSource(value: unknown): value is TypeOrm.DataSource {
+  return isObject(value) && '@instanceof' in value && value['@instanceof'] === Symbol.for('DataSource');
 }

@@ -79,6 +79,12 @@ export function exposedNameOf(type: Class, property: string): string | undefined
   return name === property ? undefined : name;
 }
 
+/** The other way round: the property that a plain object's key stands for. */
+export function propertyExposedAs(type: Class, key: string): string {
+  const exposed = lineageOf(type).flatMap((ancestor) => [...(storage?._exposeMetadatas.get(ancestor) ?? [])]);
+  return exposed.findLast(([, { options }]) => options?.name === key)?.[0] ?? key;
+}
+
 function nearest<T>(metadata: ByProperty<T> | undefined, type: Class, property: string): T | undefined {
   return lineageOf(type)
     .map((ancestor) => metadata?.get(ancestor)?.get(property))

@@ -1,17 +1,23 @@
 import { describeCiphertext } from '../formats/recognize';
 import type { Class } from '../objects';
+import type { PersonalValue } from '../walk/personal-value';
 import type { Groups } from '../walk/subjects';
 import { Walk } from '../walk/walk';
 
-/** The `Class.property` of each decorated value anywhere in the target that is not a well-formed ciphertext. */
-export function clearFieldsIn(target: unknown, groups: Groups, type?: Class): string[] {
+/** Every decorated value anywhere in the target. It needs no subject and no key. */
+export function personalValuesIn(target: unknown, groups: Groups, type?: Class): PersonalValue[] {
   const walk = new Walk({ purpose: 'replace', groups, search: true });
   walk.addTarget(target, type, undefined);
-  const clear = walk
-    .finishNow()
-    .values.filter(
-      ({ canHoldCiphertext, value, rule }) =>
-        !canHoldCiphertext || !describeCiphertext(value, rule.storage !== undefined),
-    );
+  return walk.finishNow().values;
+}
+
+/** True unless the value is a well-formed ciphertext. */
+export function isClear({ canHoldCiphertext, value, rule }: PersonalValue): boolean {
+  return !canHoldCiphertext || !describeCiphertext(value, rule.storage !== undefined);
+}
+
+/** The `Class.property` of each clear value anywhere in the target. */
+export function clearFieldsIn(target: unknown, groups: Groups, type?: Class): string[] {
+  const clear = personalValuesIn(target, groups, type).filter(isClear);
   return [...new Set(clear.map(({ rule }) => rule.label))];
 }

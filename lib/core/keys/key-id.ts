@@ -39,7 +39,7 @@ function spell(id: unknown, isReference = false): string | undefined {
   const idProperties = new Set(planOfInstance(id)?.subjects.map(({ property }) => property));
   if (idProperties.size === 1 && !isReference) return spell((id as Properties)[[...idProperties][0]], true);
 
-  const { toString } = id as Properties;
+  const toString: unknown = Reflect.get(id, 'toString');
   const text: unknown = typeof toString === 'function' ? toString.call(id) : undefined;
   return typeof text === 'string' && !text.startsWith('[object ') ? text : undefined;
 }

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { isAnyArrayBuffer, isDate, isMap, isPromise } from 'node:util/types';
-import { isObject } from '../objects';
+import { isObject, type Properties } from '../objects';
 import { isList } from './collection';
 
 /** Whether a search looks inside. Sockets and streams are emitters, and lead to the whole process. */
@@ -12,5 +12,14 @@ export function isSearchable(value: unknown): value is object {
 /** What a serializer would find directly inside the value. */
 export function childrenOf(value: object): Iterable<unknown> {
   if (isList(value)) return value;
-  return isMap(value) ? [...value.keys(), ...value.values()] : Object.values(value);
+  return isMap(value) ? [...value.keys(), ...value.values()] : Object.values<unknown>(value as Properties);
+}
+
+/** The value and all that is inside it, each object once. */
+export function* everythingIn(value: unknown): Generator<unknown> {
+  const seen = new Set([value]);
+  for (const part of seen) {
+    yield part;
+    if (isSearchable(part)) for (const child of childrenOf(part)) seen.add(child);
+  }
 }

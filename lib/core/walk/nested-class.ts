@@ -1,8 +1,9 @@
+import { propertyExposedAs, type TypeHint, typeHintOf } from '../decorators/class-transformer';
 import { declaredClasses } from '../decorators/declarations';
 import { ConfigurationException, ErrorCode } from '../exceptions';
-import { type Class, lineageOf, type Properties } from '../objects';
+import { type Class, isPlainObject, lineageOf, type Properties } from '../objects';
 import { planOf } from '../plan/compile';
-import { isCollectionType } from '../plan/design-type';
+import { designTypeOf, isCollectionType } from '../plan/design-type';
 import { effectiveDeclarationsOf } from '../plan/inheritance';
 import type { ClassPlan, PropertyPlan } from '../plan/plan';
 
@@ -17,15 +18,13 @@ export function planOfNested(
   const { typeHint, designType, label } = property;
   const discriminator = typeHint?.options?.discriminator;
   if (discriminator) {
-    const match = discriminator.subTypes.find(({ name }) => name === value[discriminator.property]);
+    const match = subtypeOf(value, typeHint);
     if (!match)
       throw unknownClass(label, `its "${discriminator.property}" matches no subtype in @Type. Add it.`);
-    return planOf(match.value);
+    return planOf(match);
   }
-  const hinted = typeHint?.typeFunction?.({ newObject: holder, object: holder, property: property.property });
-  const plan = planOf(
-    (hinted ?? (designType && isCollectionType(designType) ? undefined : designType)) as Class,
-  );
+  const hinted = hintedClassOf(typeHint, holder, property.property);
+  const plan = planOf(hinted ?? (designType && isCollectionType(designType) ? undefined : designType));
   if (!plan) {
     const fix =
       'Pass an instance of a decorated class, add @Type(() => ItsClass), or set a scope if it is a record.';
@@ -39,6 +38,39 @@ export function planOfNested(
     );
   }
   return plan;
+}
+
+/** The plain objects in an envelope's undecorated properties, with the classes that its types give them. */
+export function hintedObjectsIn(
+  holder: Properties,
+  type: Class,
+  plan: ClassPlan | undefined,
+): [object, Class][] {
+  return Object.entries(holder).flatMap(([key, value]) => {
+    const children = [value].flat(2).filter(isPlainObject);
+    const isHandled = plan?.properties.some(
+      ({ property, exposedName }) => key === property || key === exposedName,
+    );
+    if (children.length === 0 || isHandled) return [];
+    const property = propertyExposedAs(type, key);
+    const hint = typeHintOf(type, property);
+    return children.flatMap((child): [object, Class][] => {
+      const hinted =
+        subtypeOf(child, hint) ??
+        hintedClassOf(hint, holder, property) ??
+        designTypeOf({ origin: type, property });
+      return hinted ? [[child, hinted]] : [];
+    });
+  });
+}
+
+function subtypeOf(value: Properties, hint: TypeHint | undefined): Class | undefined {
+  const discriminator = hint?.options?.discriminator;
+  return discriminator?.subTypes.find(({ name }) => name === value[discriminator.property])?.value;
+}
+
+function hintedClassOf(hint: TypeHint | undefined, holder: object, property: string): Class | undefined {
+  return hint?.typeFunction?.({ newObject: holder, object: holder, property }) as Class | undefined;
 }
 
 function personalInSubclassesOf(plan: ClassPlan): readonly string[] {

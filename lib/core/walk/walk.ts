@@ -7,6 +7,7 @@ import { planOf, planOfInstance } from '../plan/compile';
 import { type ClassPlan, type PropertyPlan, type ValueRule, valueRulesOf } from '../plan/plan';
 import { childrenOf, isSearchable } from './children';
 import { type Collection, CollectionSnapshot, isList } from './collection';
+import { hintedObjectsIn } from './nested-class';
 import { PersonalValue } from './personal-value';
 import { type Collector, PropertyReader } from './property-reader';
 import { fingerprintOf, type Groups, includesGroup, keyIdIfAny, keyIdsOf, Subject } from './subjects';
@@ -23,6 +24,8 @@ export interface WalkOptions {
 interface Visit {
   readonly object: object;
   readonly plan: ClassPlan | undefined;
+  /** The class that a plain object was said to have. It need not be decorated. */
+  readonly type: Class | undefined;
   readonly subjects: Subject | undefined;
   readonly depth: number;
   /** Set when the object was already visited under other subjects. */
@@ -48,18 +51,17 @@ export class Walk implements Collector {
   /** Adds what a caller passed: an object, or any nesting of arrays and sets of them. */
   addTarget(target: unknown, type: Class | undefined, subjects: Subject | undefined): void {
     if (!isObject(target)) return;
-    const typed = planOf(type);
-    if (type && !typed && !this.options.search) {
+    if (type && !planOf(type) && !this.options.search) {
       throw invalidOption(
         `The option type names ${type.name}, which has no decorators. Name the decorated class.`,
       );
     }
-    if (!isList(target)) return this.addRoot(target, typed, subjects);
+    if (!isList(target)) return this.addRoot(target, type, subjects);
     const lists = new Set([target]);
     for (const list of lists) {
       for (const item of list) {
         if (isList(item)) lists.add(item);
-        else if (isObject(item)) this.addRoot(item, typed, subjects);
+        else if (isObject(item)) this.addRoot(item, type, subjects);
       }
     }
   }
@@ -126,7 +128,13 @@ export class Walk implements Collector {
     return personal;
   }
 
-  addObject(object: object, plan: ClassPlan | undefined, above: Subject | undefined, depth: number): void {
+  addObject(
+    object: object,
+    plan: ClassPlan | undefined,
+    above: Subject | undefined,
+    depth: number,
+    type?: Class,
+  ): void {
     if (!plan && !(this.options.search && isSearchable(object))) return;
     let subjects = above;
     for (const rule of plan?.subjects ?? []) {
@@ -139,13 +147,14 @@ export class Walk implements Collector {
     let first = this.visited.get(object);
     // A search may have passed through a plain object before a decorator named its class.
     if (plan && !first?.plan) first = undefined;
+    if (!plan && first?.plan) return;
     if (first) {
       if (first.subjects === subjects || this.options.purpose === 'replace') return;
       first.fingerprints ??= new Set([fingerprintOf(first.subjects)]);
       const known = first.fingerprints.size;
       if (first.fingerprints.add(fingerprintOf(subjects)).size === known) return;
     }
-    const visit = { object, plan, subjects, depth, first };
+    const visit = { object, plan, type, subjects, depth, first };
     if (!first) this.visited.set(object, visit);
     this.queue.push(visit);
   }
@@ -155,8 +164,8 @@ export class Walk implements Collector {
     return !this.claimed.has(collection) && Boolean(this.claimed.add(collection));
   }
 
-  private addRoot(object: object, typed: ClassPlan | undefined, subjects: Subject | undefined): void {
-    this.addObject(object, planOfInstance(object) ?? typed, subjects, 0);
+  private addRoot(object: object, type: Class | undefined, subjects: Subject | undefined): void {
+    this.addObject(object, planOfInstance(object) ?? planOf(type), subjects, 0, type);
   }
 
   private visit(visit: Visit): void {
@@ -173,7 +182,10 @@ export class Walk implements Collector {
     this.isRevisit = false;
   }
 
-  private search({ object, plan, subjects, depth }: Visit): void {
+  private search({ object, plan, type, subjects, depth }: Visit): void {
+    for (const [child, hinted] of type ? hintedObjectsIn(object as Properties, type, plan) : []) {
+      this.addObject(child, planOf(hinted), subjects, depth, hinted);
+    }
     const handled = plan?.properties.map(({ property }) => (object as Properties)[property]);
     for (const child of childrenOf(object)) {
       if (isObject(child) && !handled?.includes(child))

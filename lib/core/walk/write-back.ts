@@ -55,5 +55,7 @@ function write(
 
 function restorerOf(holder: Properties, key: string): () => void {
   const before = holder[key];
-  return key in holder ? () => Reflect.set(holder, key, before) : () => Reflect.deleteProperty(holder, key);
+  return key in holder
+    ? (): boolean => Reflect.set(holder, key, before)
+    : (): boolean => Reflect.deleteProperty(holder, key);
 }

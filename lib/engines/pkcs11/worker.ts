@@ -54,7 +54,9 @@ let operations: Operations | undefined;
 port.on('message', ({ operation, parameters }: Request) => {
   try {
     session ??= new Session(workerData as Pkcs11Options);
-    const run = (operations ??= operationsOn(session))[operation] as (...parameters: unknown[]) => unknown;
+    const run = Reflect.get((operations ??= operationsOn(session)), operation) as (
+      ...parameters: unknown[]
+    ) => unknown;
     port.postMessage({ result: session.withRecovery(() => run(...parameters)) } satisfies Reply);
   } catch (error) {
     port.postMessage({

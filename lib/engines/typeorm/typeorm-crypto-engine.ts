@@ -33,9 +33,11 @@ export interface TypeOrmCryptoEngineOptions
 export class TypeOrmCryptoEngine extends CryptoEngine {
   constructor(options: TypeOrmCryptoEngineOptions) {
     const { database } = options;
-    if (isObject(database)) dialectOf(optionsOf(database));
-    else if (typeof database !== 'function')
-      throw invalidOption('The option database must be a DataSource or its options.');
+    if (typeof database !== 'function') {
+      if (!isObject(database))
+        throw invalidOption('The option database must be a DataSource or its options.');
+      dialectOf(optionsOf(database));
+    }
     super(
       storeAt(() => locate(options), options),
       options,

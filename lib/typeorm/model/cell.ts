@@ -52,7 +52,7 @@ export class Cell {
     const { bare, isSerialized } = this.target;
     const stored = this.holder[bare.propertyName] ?? null;
     if (isSerialized && (stored as { length: number } | null)?.length === 0) return null;
-    return bare.entityMetadata.connection.driver.preparePersistentValue(stored, bare);
+    return bare.entityMetadata.connection.driver.preparePersistentValue(stored, bare) as unknown;
   }
 
   addTo(walk: Walk): Walk {

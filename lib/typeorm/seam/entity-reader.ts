@@ -23,9 +23,7 @@ export interface ReadAdapter {
 
 /** A view of the builder that reads through the adapter. Its clones do too, since paging runs the query on one. */
 export function readingThrough(builder: SelectBuilder, adapter: ReadAdapter): SelectBuilder {
-  const { buildEscapedEntityColumnSelects: select, loadRawResults: load } = internalsOf(builder) as {
-    [Name in keyof Internals]: Internals[Name];
-  };
+  const { buildEscapedEntityColumnSelects: select, loadRawResults: load } = internalsOf(builder);
   const view = viewOf(builder, {
     clone: (): SelectBuilder => readingThrough(builder.clone(), adapter),
     loadRawResults: async (runner: QueryRunner): Promise<Row[]> =>

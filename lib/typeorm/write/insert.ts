@@ -206,7 +206,10 @@ export class ProtectedInsert {
       const value: unknown = (indexed?.column ?? column).getEntityValue(valueSet);
       if (typeof value === 'function') return value;
       if (indexed) return this.protection.hasher.valueFor(indexed, transformTo(indexed.column, value), false);
-      return this.entity.metadata.connection.driver.preparePersistentValue(value ?? column.default, column);
+      return this.entity.metadata.connection.driver.preparePersistentValue(
+        value ?? column.default,
+        column,
+      ) as unknown;
     };
   }
 }

@@ -79,10 +79,10 @@ export class ProtectedUpdate {
     const total: UpdateResult = { raw: [], affected: 0, generatedMaps: [] };
     const sendAll = async (): Promise<UpdateResult> => {
       for (const [at, row] of rows.entries()) {
-        const { raw, affected = 0, generatedMaps } = await this.send(encrypted[at], row, rows.length);
-        if (Array.isArray(raw)) (total.raw as unknown[]).push(...(raw as unknown[]));
-        total.affected = (total.affected ?? 0) + affected;
-        total.generatedMaps.push(...generatedMaps);
+        const result = await this.send(encrypted[at], row, rows.length);
+        if (Array.isArray(result.raw)) (total.raw as unknown[]).push(...(result.raw as unknown[]));
+        total.affected = (total.affected ?? 0) + (result.affected ?? 0);
+        total.generatedMaps.push(...result.generatedMaps);
       }
       return total;
     };

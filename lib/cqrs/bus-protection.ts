@@ -1,0 +1,98 @@
+import { isClear, personalValuesIn } from '../core/encryption/clear-values';
+import { looksEncrypted } from '../core/encryption/unseal';
+import { DataException } from '../core/exceptions';
+import type { FieldEncrypter } from '../core/field-encrypter';
+import type { PersonalValue } from '../core/walk/personal-value';
+import { type Bus, enterBus, isLocal, type Publisher } from './bus-seam';
+import { EventLane } from './event-lane';
+import type { EventProtectionOptions } from './event-options';
+
+/** Encrypts what one bus gives its publisher, and decrypts what reaches its handlers. */
+export class BusProtection {
+  private readonly outgoing: EventLane;
+  private readonly incoming: EventLane;
+  private readonly toHandlers: (event: unknown) => void;
+
+  constructor(
+    private readonly bus: Bus,
+    readonly encrypter: FieldEncrypter,
+    options: EventProtectionOptions,
+  ) {
+    this.outgoing = new EventLane('outgoing', options);
+    this.incoming = new EventLane('incoming', options);
+    this.toHandlers = enterBus(
+      bus,
+      (publisher) => this.wrap(publisher),
+      (event) => void this.receive([event], false),
+    );
+  }
+
+  /** Returns a promise only if the events must wait. `isLocal` ones were published in this process. */
+  receive(events: readonly unknown[], isLocal: boolean): Promise<void> | undefined {
+    const isDue = events.map((event) => this.needsDecrypting(event, isLocal));
+    if (this.incoming.isEmpty && !isDue.includes(true)) return void events.forEach(this.toHandlers);
+    return this.incoming.pass(
+      events,
+      async (copies) => {
+        const due = copies.filter((_copy, at) => isDue[at]);
+        await this.encrypter.decrypt(due, { search: true }).catch((error: unknown) => {
+          // What is published here and does not authenticate is text that a user typed.
+          if (!isLocal || !(error instanceof DataException)) throw error;
+        });
+      },
+      (copies) => events.forEach((event, at) => this.toHandlers(isDue[at] ? copies[at] : event)),
+    );
+  }
+
+  async drain(): Promise<void> {
+    while (!this.outgoing.isSettled || !this.incoming.isSettled) {
+      await this.outgoing.settled();
+      await this.incoming.settled();
+    }
+  }
+
+  private wrap(publisher: Publisher): Publisher {
+    const wrapped: Publisher = {
+      publish: (event, ...context) =>
+        isLocal(publisher, this.bus)
+          ? this.receive([event], true)
+          : this.send([event], ([copy]) => publisher.publish(copy, ...context)),
+    };
+    if (publisher?.publishAll) {
+      // An aggregate empties its array as soon as this returns.
+      wrapped.publishAll = (events, ...context): unknown =>
+        this.send([...events], (copies) => publisher.publishAll?.(copies, ...context));
+    }
+    return wrapped;
+  }
+
+  private send(events: unknown[], publish: (events: unknown[]) => unknown): unknown {
+    const { encrypter, outgoing, incoming } = this;
+    const waits = !outgoing.isEmpty || !incoming.isEmpty;
+    if (!waits && !encrypter.willProcess(events, { search: true })) return publish(events);
+    return outgoing.pass(
+      events,
+      (copies) => encrypter.encrypt(copies, { search: true }),
+      async (copies) => {
+        const result = await publish(copies);
+        // So that handlers have been called, as they would have been, if the publisher leads back to them.
+        await incoming.flushed();
+        return result;
+      },
+    );
+  }
+
+  private needsDecrypting(event: unknown, isLocal: boolean): boolean {
+    const { groups, rejectsPlaintext, legacyDecrypter } = this.encrypter.settings;
+    let values: PersonalValue[];
+    try {
+      values = personalValuesIn(event, groups);
+    } catch {
+      // The decryption meets the same fault, and reports it. A local event goes nowhere else, so it may pass.
+      return !isLocal;
+    }
+    if (values.length === 0) return false;
+    if (isLocal) return !values.some(isClear);
+    return rejectsPlaintext || legacyDecrypter !== undefined || values.some(looksEncrypted);
+  }
+}

@@ -1,0 +1,57 @@
+import { ConfigurationException, ErrorCode } from '../core/exceptions';
+import { classOf, isObject } from '../core/objects';
+
+export interface Publisher {
+  publish(event: unknown, ...context: unknown[]): unknown;
+  publishAll?(events: unknown[], ...context: unknown[]): unknown;
+}
+
+/** The members of `EventBus` that are relied on. */
+export interface Bus {
+  _publisher: Publisher;
+  readonly subject$: { next(event: unknown): void };
+  publish(event: unknown): unknown;
+  publishAll(events: unknown[]): unknown;
+}
+
+/** By shape, so that it holds for whichever copy of @nestjs/cqrs the application has. */
+export function isEventBus(value: unknown): value is object {
+  return isObject(value) && 'registerSagas' in value && 'publishAll' in value && 'subject$' in value;
+}
+
+/** Nest's own publisher, as long as it leads to this bus's handlers and nowhere else. */
+export function isLocal(publisher: Publisher, { subject$ }: Bus): boolean {
+  return classOf(publisher)?.name === 'DefaultPubSub' && Reflect.get(publisher, 'subject$') === subject$;
+}
+
+/**
+ * Puts `wrap(publisher)` between the bus and its publisher, now and after each assignment, and `receive` before
+ * its handlers. Returns the way to the handlers.
+ */
+export function enterBus(
+  bus: Bus,
+  wrap: (publisher: Publisher) => Publisher,
+  receive: (event: unknown) => void,
+): (event: unknown) => void {
+  checkSeam(bus);
+  let given = bus._publisher;
+  let wrapped = wrap(given);
+  const set = (publisher: Publisher): void => {
+    given = publisher;
+    wrapped = wrap(publisher);
+  };
+  Object.defineProperty(bus, '_publisher', { get: () => wrapped, set });
+  Object.defineProperty(bus, 'publisher', { get: () => given, set, configurable: true });
+  const { subject$ } = bus;
+  const toHandlers = subject$.next.bind(subject$);
+  subject$.next = receive;
+  return toHandlers;
+}
+
+function checkSeam(bus: Bus): void {
+  if (isEventBus(bus) && Object.hasOwn(bus, '_publisher') && typeof bus.subject$.next === 'function') return;
+  throw new ConfigurationException(
+    ErrorCode.UnsupportedFramework,
+    'This EventBus is not as expected, so events cannot be protected. Use @nestjs/cqrs 11 or 12.',
+  );
+}

@@ -1,0 +1,111 @@
+import { Logger } from '@nestjs/common';
+import { performance } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ErrorCode, GdprException, KeyStoreUnavailableException } from '../core/exceptions';
+import { typeNameOf } from '../core/objects';
+import { rejectUnknownOptions, wholeNumber } from '../core/options';
+import { OrderedQueue } from '../core/ordered-queue';
+import { copyGraph } from '../core/walk/copy';
+import type { EventFailure, EventProtectionOptions } from './event-options';
+
+const FIRST_RETRY_MS = 50;
+const LONGEST_RETRY_MS = 1000;
+
+/** One direction of a bus: events wait here for their keys, in order and in bounded number. */
+export class EventLane {
+  private readonly queue = new OrderedQueue();
+  private readonly unsettled = new Set<Promise<unknown>>();
+  private readonly maxPending: number;
+  private readonly retryForMs: number;
+  private readonly onFailure: (failure: EventFailure) => unknown;
+
+  constructor(
+    private readonly direction: EventFailure['direction'],
+    options: EventProtectionOptions,
+  ) {
+    rejectUnknownOptions('events', options, ['onFailure', 'maxPending', 'retryForMs']);
+    this.maxPending = wholeNumber('maxPending', options.maxPending, 10_000);
+    this.retryForMs = wholeNumber('retryForMs', options.retryForMs, 2000, 0);
+    this.onFailure = options.onFailure ?? logFailure;
+  }
+
+  get isEmpty(): boolean {
+    return this.queue.waiting === 0;
+  }
+
+  get isSettled(): boolean {
+    return this.unsettled.size === 0;
+  }
+
+  /** Converts copies of the events and hands them over in turn. The promise may be dropped: failures are reported. */
+  pass<Result>(
+    events: readonly unknown[],
+    convert: (copies: unknown[]) => Promise<unknown>,
+    handOver: (copies: unknown[]) => Result | Promise<Result>,
+  ): Promise<Result> {
+    const passed =
+      this.queue.waiting + events.length > this.maxPending
+        ? Promise.reject(this.overflow())
+        : this.queue.add(this.converted(events, convert), handOver, events.length);
+    const reported = passed
+      .catch((error: unknown) => this.report({ direction: this.direction, events, error }))
+      .finally(() => this.unsettled.delete(reported));
+    this.unsettled.add(reported);
+    return passed;
+  }
+
+  /** Resolves once the events that wait now have been handed over. */
+  flushed(): Promise<void> {
+    return this.queue.flushed();
+  }
+
+  /** Also waits for what they were handed to, and for the failure handler. */
+  async settled(): Promise<void> {
+    await Promise.all(this.unsettled);
+  }
+
+  private async converted(
+    events: readonly unknown[],
+    convert: (copies: unknown[]) => Promise<unknown>,
+  ): Promise<unknown[]> {
+    const giveUpAt = performance.now() + this.retryForMs;
+    // Each copy starts before the caller can change its event.
+    const copies = await Promise.all(events.map((event) => copyGraph(event)));
+    for (let pauseMs = FIRST_RETRY_MS; ; pauseMs = Math.min(2 * pauseMs, LONGEST_RETRY_MS)) {
+      try {
+        await convert(copies);
+        return copies;
+      } catch (error) {
+        const leftMs = giveUpAt - performance.now();
+        if (!(error instanceof KeyStoreUnavailableException) || leftMs <= 0) throw error;
+        await sleep(Math.min(pauseMs, leftMs));
+      }
+    }
+  }
+
+  private async report(failure: EventFailure): Promise<void> {
+    try {
+      await this.onFailure(failure);
+    } catch (error) {
+      logFailure(failure);
+      new Logger('GdprEvents').error(`The onFailure handler threw a ${typeNameOf(error)}.`);
+    }
+  }
+
+  private overflow(): Error {
+    return new KeyStoreUnavailableException(
+      ErrorCode.EventNotDelivered,
+      `More than ${this.maxPending} events would be waiting for keys. Await publish(), check the key store, or ` +
+        `raise events.maxPending.`,
+    );
+  }
+}
+
+function logFailure({ direction, events, error }: EventFailure): void {
+  const names = [...new Set(events.map(typeNameOf))].join(', ');
+  // Anyone else's message may quote the event.
+  const why = error instanceof GdprException ? error.message : `A ${typeNameOf(error)} was thrown.`;
+  new Logger('GdprEvents').error(
+    `${events.length} ${direction} event(s) (${names}) were not delivered. ${why} Set events.onFailure to keep them.`,
+  );
+}
