@@ -1,0 +1,76 @@
+import type { BeforeApplicationShutdown, OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
+import type { ModulesContainer } from '@nestjs/core';
+import type { DataSource } from 'typeorm';
+import type { FieldEncrypter } from '../core/field-encrypter';
+import { isInstalled, requireInstalled } from '../core/peers';
+import { checkLoadedClasses } from '../core/plan/compile';
+import {
+  drainEvents,
+  type EventBusLike,
+  type EventProtectionOptions,
+  isEventBus,
+  protectEventBus,
+} from '../cqrs/integration';
+import { claimants, isDataSource, protectDataSource } from '../typeorm/integration';
+import { instancesIn } from './container';
+
+/** Protects every data source and event bus of one application, from its start to its end. */
+export class ApplicationProtection implements OnModuleInit, BeforeApplicationShutdown, OnApplicationShutdown {
+  private readonly buses = new Map<object, () => void>();
+  private readonly releaseEngine: () => Promise<void>;
+
+  constructor(
+    private readonly modules: ModulesContainer,
+    private readonly encrypter: FieldEncrypter,
+    private readonly events: EventProtectionOptions | undefined,
+    globalBus: unknown,
+  ) {
+    // Without it, a DTO from PartialType and the like would lose its decorators.
+    if (isInstalled('@nestjs/mapped-types'))
+      requireInstalled('class-transformer', 'With @nestjs/mapped-types, GdprModule');
+    checkLoadedClasses();
+    this.releaseEngine = encrypter.keys.retain();
+    claimants.add(this.claim);
+    this.protect(globalBus);
+  }
+
+  async onModuleInit(): Promise<void> {
+    try {
+      for (const instance of instancesIn(this.modules)) this.protect(instance);
+      await this.encrypter.engine.open();
+    } catch (error) {
+      // Nest runs no shutdown hook after a failed start, and the key store's pool would keep the process alive.
+      await this.onApplicationShutdown().catch(() => undefined);
+      throw error;
+    }
+  }
+
+  /** Waits for events on their way, and for the clean-up after erasures. */
+  async drain(): Promise<void> {
+    for (const bus of this.buses.keys()) await drainEvents(bus as EventBusLike);
+    await this.encrypter.keys.hooks.drain();
+  }
+
+  beforeApplicationShutdown(): Promise<void> {
+    return this.drain();
+  }
+
+  async onApplicationShutdown(): Promise<void> {
+    await this.drain();
+    claimants.delete(this.claim);
+    for (const stopAnnouncing of this.buses.values()) stopAnnouncing();
+    await this.releaseEngine();
+  }
+
+  /** For a data source that is used by a provider's factory, or comes with a lazy module. */
+  private readonly claim = (dataSource: DataSource): void => {
+    if (instancesIn(this.modules).includes(dataSource)) this.protect(dataSource);
+  };
+
+  private protect(instance: unknown): void {
+    if (isDataSource(instance)) protectDataSource(instance, this.encrypter);
+    else if (isEventBus(instance) && !this.buses.has(instance)) {
+      this.buses.set(instance, protectEventBus(instance, this.encrypter, this.events));
+    }
+  }
+}

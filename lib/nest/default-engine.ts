@@ -1,0 +1,34 @@
+import { Logger } from '@nestjs/common';
+import type { ModulesContainer } from '@nestjs/core';
+import type { DataSource } from 'typeorm';
+import type { CryptoEngine } from '../core/crypto-engine';
+import { ConfigurationException, ErrorCode } from '../core/exceptions';
+import { TypeOrmCryptoEngine } from '../engines/typeorm';
+import { isDataSource } from '../typeorm/integration';
+
+/** The data source is looked for on first use. Injecting it would make a cycle if its own factory needs ours. */
+export function defaultEngine(modules: ModulesContainer): CryptoEngine {
+  const providers = [...modules.values()]
+    .flatMap((module) => [...module.providers])
+    .filter(([token]) => typeof token === 'function' && token.name === 'DataSource')
+    .map(([, provider]) => provider);
+  if (providers.length === 0) throw noEngine();
+  new Logger('GdprModule').warn(
+    `Keys are kept with the application's database, so a backup of it holds the keys too, and restoring it brings ` +
+      `erased people back. For production, give GdprModule an engine on a store of its own.`,
+  );
+  const database = (): DataSource => {
+    const found = providers.map(({ instance }): unknown => instance).find(isDataSource);
+    if (!found) throw noEngine();
+    return found;
+  };
+  return new TypeOrmCryptoEngine({ database });
+}
+
+function noEngine(): ConfigurationException {
+  return new ConfigurationException(
+    ErrorCode.NoEngine,
+    'GdprModule has nowhere to keep keys. Import TypeOrmModule.forRoot(), or pass an engine: TypeOrmCryptoEngine, ' +
+      'SqlCryptoEngine, VaultCryptoEngine, Pkcs11CryptoEngine or, for tests, InMemoryCryptoEngine.',
+  );
+}

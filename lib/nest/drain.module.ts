@@ -1,0 +1,19 @@
+import { Inject, Module, type OnModuleDestroy } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { ApplicationProtection } from './application-protection';
+import { setHookOrder } from './container';
+
+/** Stops before every other module, so that waiting events still find their publisher and their handlers. */
+@Module({})
+export class DrainModule implements OnModuleDestroy {
+  constructor(
+    @Inject(ApplicationProtection) private readonly protection: ApplicationProtection,
+    @Inject(ModulesContainer) modules: ModulesContainer,
+  ) {
+    setHookOrder(modules, DrainModule, 'innermost');
+  }
+
+  onModuleDestroy(): Promise<void> {
+    return this.protection.drain();
+  }
+}

@@ -1,0 +1,81 @@
+import {
+  type ArgumentMetadata,
+  Inject,
+  Injectable,
+  Optional,
+  type PipeTransform,
+  type Type,
+} from '@nestjs/common';
+import { DataException, ErrorCode, GdprException } from '../../core/exceptions';
+import { FieldEncrypter } from '../../core/field-encrypter';
+import type { Class } from '../../core/objects';
+import { rejectUnknownOptions } from '../../core/options';
+import { asInstances, decryptIncoming, isKnownClass, needsInstances } from '../messages/incoming';
+import { type EnhancerOptions, NO_OPTIONS, withOptions } from './enhancer-options';
+import { blameInput } from './gdpr-exception.filter';
+import { arrangePipes, filterGlobalPipes } from './seam';
+
+/** Options of {@link DecryptPipe}. */
+export interface DecryptPipeOptions extends EnhancerOptions {
+  /** `'reject'` answers 400 to a field that is not encrypted. Default: the module's option. */
+  plaintext?: 'allow' | 'reject';
+}
+
+/** These also arise when a sender puts an object where text belongs, or names an unknown subtype. */
+const WRONG_SHAPE: readonly ErrorCode[] = [ErrorCode.MisplacedDecorator, ErrorCode.UnknownClass];
+
+/**
+ * Decrypts a DTO or a message payload before any other pipe sees it. As a global pipe it acts on messages only:
+ * a route that decrypts its input can be made to decrypt for anyone, so each must ask for it.
+ */
+@Injectable()
+export class DecryptPipe implements PipeTransform {
+  constructor(
+    @Inject(FieldEncrypter) private readonly encrypter: FieldEncrypter,
+    @Optional() @Inject(NO_OPTIONS) private readonly options: DecryptPipeOptions = {},
+  ) {
+    rejectUnknownOptions('DecryptPipe', options, ['groups', 'type', 'plaintext']);
+  }
+
+  /** The pipe with options, for `@Body` or `@Payload`. */
+  static with(options: DecryptPipeOptions): Type<DecryptPipe> {
+    return withOptions(DecryptPipe, options);
+  }
+
+  async transform(value: unknown, metadata: ArgumentMetadata): Promise<unknown> {
+    const type = this.typeOf(metadata);
+    const fix = 'Give the parameter a class, or use DecryptPipe.with({ type }).';
+    try {
+      return await decryptIncoming(this.encrypter, value, { ...this.options, type }, fix);
+    } catch (error) {
+      const isWrongShape = type && error instanceof GdprException && WRONG_SHAPE.includes(error.code);
+      throw error instanceof DataException || isWrongShape ? blameInput(error) : error;
+    }
+  }
+
+  /** @internal The last stage. Without its class, a payload that the handler sends on would go out clear. */
+  restoringClass(): PipeTransform {
+    return {
+      transform: (value: unknown, metadata): unknown => {
+        const type = this.typeOf(metadata);
+        return type && needsInstances(value, type) ? asInstances(value, type) : value;
+      },
+    };
+  }
+
+  private typeOf({ metatype }: ArgumentMetadata): Class | undefined {
+    const declared = metatype as Class | undefined;
+    return isKnownClass(declared) ? declared : this.options.type;
+  }
+}
+
+filterGlobalPipes(
+  (pipe, handler) => !(pipe instanceof DecryptPipe) || Reflect.hasMetadata('microservices:pattern', handler),
+);
+
+arrangePipes((pipes) => {
+  // The most specific one. A second would take typed text that looks like ciphertext for damage.
+  const decrypt = pipes.findLast((pipe) => pipe instanceof DecryptPipe);
+  if (!decrypt) return pipes;
+  return [decrypt, ...pipes.filter((pipe) => !(pipe instanceof DecryptPipe)), decrypt.restoringClass()];
+});

@@ -1,0 +1,82 @@
+import { ClassSerializerInterceptor, type ExecutionContext, type NestInterceptor } from '@nestjs/common';
+import { Readable } from 'node:stream';
+import { declaredClasses } from '../../core/decorators/declarations';
+import { personalValuesIn } from '../../core/encryption/clear-values';
+import { ConfigurationException, ErrorCode } from '../../core/exceptions';
+import { type Class, isObject, isPlainObject } from '../../core/objects';
+import { planOf } from '../../core/plan/compile';
+import { effectiveDeclarationsOf } from '../../core/plan/inheritance';
+import { everythingIn } from '../../core/walk/children';
+import { asInstances } from '../messages/incoming';
+
+interface SerializerOptions {
+  readonly type?: Class;
+}
+
+interface Serializer {
+  readonly defaultOptions?: SerializerOptions;
+  getContextOptions(context: ExecutionContext): SerializerOptions | undefined;
+}
+
+/** The handler's declared return type, if it is a decorated class. A promise hides it. */
+export function returnTypeOf(context: ExecutionContext): Class | undefined {
+  const prototype = context.getClass()?.prototype as object | undefined;
+  const type =
+    prototype && (Reflect.getMetadata('design:returntype', prototype, context.getHandler().name) as Class);
+  return planOf(type)?.type;
+}
+
+/** With `@SerializeOptions({ type })`, the conversion that Nest would make and undo in one step. */
+export function conversionIn(
+  chain: readonly NestInterceptor[],
+  context: ExecutionContext,
+): ((response: unknown) => unknown) | undefined {
+  const serializer = chain.findLast((interceptor) => interceptor instanceof ClassSerializerInterceptor) as
+    Serializer | undefined;
+  const options = { ...serializer?.defaultOptions, ...serializer?.getContextOptions(context) };
+  const { type } = options;
+  return type && ((response): unknown => asInstances(response, type, options));
+}
+
+/** Nest 12 sends each object of an async iterable as a line of JSON. Gives `undefined` for any other response. */
+export function mapStream(response: unknown, convert: (item: unknown) => Promise<unknown>): unknown {
+  if (!isObject(response) || !(Symbol.asyncIterator in response)) return undefined;
+  if (response instanceof Readable) return response.readableObjectMode ? response.map(convert) : undefined;
+  return (async function* (): AsyncGenerator<unknown> {
+    for await (const item of response as AsyncIterable<unknown>) yield await convert(item);
+  })();
+}
+
+/** Whether an interceptor other than Nest's serializer was put on this very handler. */
+export function isOnRoute(interceptor: object, context: ExecutionContext): boolean {
+  const onRoute = (Reflect.getMetadata('__interceptors__', context.getHandler()) ?? []) as unknown[];
+  const isSerializer = interceptor instanceof ClassSerializerInterceptor;
+  return !isSerializer && (onRoute.includes(interceptor) || onRoute.includes(interceptor.constructor));
+}
+
+/** Finding nothing to protect in what looks personal means that the class was lost, as it is in `{ ...dto }`. */
+export function requireClasses(response: unknown, type: Class | undefined, context: ExecutionContext): void {
+  const field = personalValuesIn(response, undefined, type).length === 0 && personalLookalikeIn(response);
+  if (!field) return;
+  throw new ConfigurationException(
+    ErrorCode.UnknownClass,
+    `${context.getClass().name}.${context.getHandler().name} returned a plain object with a property like ` +
+      `${field}, and no decorators. Return an instance, or name its class with .with({ type }).`,
+  );
+}
+
+function personalLookalikeIn(response: unknown): string | undefined {
+  const objects = [...everythingIn(response)].filter(isPlainObject);
+  for (const type of objects.length > 0 ? declaredClasses() : []) {
+    for (const { kind, property } of effectiveDeclarationsOf(type)) {
+      const isPersonal = kind === 'PersonalData' || kind === 'SerializedPersonalData';
+      if (
+        isPersonal &&
+        objects.some((object) => Object.hasOwn(object, property) && object[property] != null)
+      ) {
+        return `${type.name}.${property}`;
+      }
+    }
+  }
+  return undefined;
+}

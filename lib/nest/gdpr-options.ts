@@ -1,0 +1,27 @@
+import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
+import type { CryptoEngine } from '../core/crypto-engine';
+import type { FieldEncrypterOptions } from '../core/field-encrypter';
+import type { EventProtectionOptions } from '../cqrs/integration';
+
+export const GDPR_OPTIONS = Symbol('GdprModuleOptions');
+
+/** Options of `GdprModule.forRoot`. */
+export interface GdprModuleOptions extends FieldEncrypterOptions {
+  /** Where the keys are kept. Default: a table in the database of the default `DataSource`. */
+  engine?: CryptoEngine;
+  /** How CQRS events wait for their keys. */
+  events?: EventProtectionOptions;
+}
+
+/** A provider that `GdprModule.forRootAsync` can get its options from. */
+export interface GdprOptionsFactory {
+  createGdprOptions(): GdprModuleOptions | Promise<GdprModuleOptions>;
+}
+
+/** Options of `GdprModule.forRootAsync`. Give one of `useFactory`, `useClass` and `useExisting`. */
+export interface GdprModuleAsyncOptions extends Pick<ModuleMetadata, 'imports'> {
+  inject?: FactoryProvider['inject'];
+  useFactory?: FactoryProvider<GdprModuleOptions>['useFactory'];
+  useClass?: Type<GdprOptionsFactory>;
+  useExisting?: Type<GdprOptionsFactory>;
+}

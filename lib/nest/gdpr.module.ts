@@ -1,0 +1,119 @@
+import { type DynamicModule, Inject, Module, type Provider, type Type } from '@nestjs/common';
+import { APP_FILTER, ModulesContainer } from '@nestjs/core';
+import { CryptoEngine } from '../core/crypto-engine';
+import { SubjectExporter } from '../core/export/subject-exporter';
+import { ENCRYPTER_OPTIONS, FieldEncrypter } from '../core/field-encrypter';
+import { KeyService } from '../core/key-service';
+import { invalidOption, rejectUnknownOptions } from '../core/options';
+import { loadIfInstalled } from '../core/peers';
+import { FieldEncryptingSerializer } from '../core/serialization/field-encrypting-serializer';
+import { guardTypeOrm } from '../typeorm/integration';
+import { ApplicationProtection } from './application-protection';
+import { setHookOrder } from './container';
+import { defaultEngine } from './default-engine';
+import { DrainModule } from './drain.module';
+import { DecryptPipe } from './enhancers/decrypt.pipe';
+import { GdprExceptionFilter } from './enhancers/gdpr-exception.filter';
+import { DecryptInterceptor, EncryptInterceptor, RedactInterceptor } from './enhancers/interceptors';
+import {
+  GDPR_OPTIONS,
+  type GdprModuleAsyncOptions,
+  type GdprModuleOptions,
+  type GdprOptionsFactory,
+} from './gdpr-options';
+import { GdprHealthIndicator } from './gdpr.health';
+
+/** Provides the library's services everywhere, and protects the application's data sources and event bus. */
+@Module({})
+export class GdprModule {
+  /** @internal */
+  constructor(@Inject(ModulesContainer) modules: ModulesContainer) {
+    setHookOrder(modules, GdprModule, 'outermost');
+  }
+
+  static forRoot(options: GdprModuleOptions = {}): DynamicModule {
+    return GdprModule.forRootAsync({ useFactory: () => options });
+  }
+
+  static forRootAsync(options: GdprModuleAsyncOptions): DynamicModule {
+    guardTypeOrm();
+    const shared = services();
+    return {
+      module: GdprModule,
+      global: true,
+      imports: [...(options.imports ?? []), DrainModule],
+      providers: [
+        ...optionProviders(options),
+        ...shared,
+        { provide: APP_FILTER, useClass: GdprExceptionFilter },
+      ],
+      exports: shared,
+    };
+  }
+}
+
+function optionProviders({ inject, useFactory, useClass, useExisting }: GdprModuleAsyncOptions): Provider[] {
+  if (useFactory) return [{ provide: GDPR_OPTIONS, inject, useFactory }];
+  const source = useClass ?? useExisting;
+  if (!source) throw invalidOption('GdprModule.forRootAsync needs useFactory, useClass or useExisting.');
+  const fromSource = (factory: GdprOptionsFactory): unknown => factory.createGdprOptions();
+  return [
+    ...(useClass ? [useClass] : []),
+    { provide: GDPR_OPTIONS, inject: [source], useFactory: fromSource },
+  ];
+}
+
+function services(): Provider[] {
+  const cqrs = loadIfInstalled('@nestjs/cqrs') as { EventBus: Type } | undefined;
+  return [
+    {
+      provide: CryptoEngine,
+      inject: [GDPR_OPTIONS, ModulesContainer],
+      useFactory: (options: GdprModuleOptions, modules: ModulesContainer): CryptoEngine => {
+        rejectUnknownOptions('GdprModule', options, ['engine', 'events', ...ENCRYPTER_OPTIONS]);
+        return options.engine ?? defaultEngine(modules);
+      },
+    },
+    {
+      provide: FieldEncrypter,
+      inject: [CryptoEngine, GDPR_OPTIONS],
+      useFactory: (engine: CryptoEngine, options: GdprModuleOptions) => new FieldEncrypter(engine, options),
+    },
+    {
+      provide: FieldEncryptingSerializer,
+      inject: [FieldEncrypter, GDPR_OPTIONS],
+      useFactory: (encrypter: FieldEncrypter, { serializer }: GdprModuleOptions) =>
+        new FieldEncryptingSerializer(encrypter, serializer),
+    },
+    {
+      provide: KeyService,
+      inject: [CryptoEngine],
+      useFactory: (engine: CryptoEngine) => new KeyService(engine),
+    },
+    {
+      provide: SubjectExporter,
+      inject: [FieldEncrypter],
+      useFactory: (encrypter: FieldEncrypter) => new SubjectExporter(encrypter),
+    },
+    {
+      provide: ApplicationProtection,
+      inject: [
+        ModulesContainer,
+        FieldEncrypter,
+        GDPR_OPTIONS,
+        ...(cqrs ? [{ token: cqrs.EventBus, optional: true }] : []),
+      ],
+      useFactory: (
+        modules: ModulesContainer,
+        encrypter: FieldEncrypter,
+        { events }: GdprModuleOptions,
+        bus: unknown,
+      ) => new ApplicationProtection(modules, encrypter, events, bus),
+    },
+    GdprHealthIndicator,
+    EncryptInterceptor,
+    DecryptInterceptor,
+    RedactInterceptor,
+    DecryptPipe,
+  ];
+}

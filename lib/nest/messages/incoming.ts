@@ -1,0 +1,53 @@
+import { classesHintedIn } from '../../core/decorators/class-transformer';
+import { ConfigurationException, ErrorCode } from '../../core/exceptions';
+import type { DecryptOptions, FieldEncrypter } from '../../core/field-encrypter';
+import { describeCiphertext } from '../../core/formats/recognize';
+import { type Class, isObject, isPlainObject } from '../../core/objects';
+import { loadPeer } from '../../core/peers';
+import { planOf } from '../../core/plan/compile';
+import { everythingIn } from '../../core/walk/children';
+
+interface ClassTransformer {
+  plainToInstance(type: Class, plain: unknown, options?: object): unknown;
+}
+
+/** The compiler gives `Object` for an interface and `Array` for any array, which say nothing. */
+export function isKnownClass(type: Class | undefined): type is Class {
+  return typeof type === 'function' && type.name !== 'Object' && type.name !== 'Array';
+}
+
+/** Decrypts a copy of what came over the wire, where it lost its class. */
+export async function decryptIncoming(
+  encrypter: FieldEncrypter,
+  value: unknown,
+  options: DecryptOptions,
+  fix: string,
+): Promise<unknown> {
+  if (!isObject(value)) return value;
+  if (options.type || encrypter.willProcess(value, { search: true })) {
+    return encrypter.decrypt(value, { ...options, copy: true, search: true });
+  }
+  for (const part of everythingIn(value)) {
+    if (!describeCiphertext(part, false)) continue;
+    throw new ConfigurationException(
+      ErrorCode.UnknownClass,
+      `Ciphertext came in an object of unknown class. ${fix}`,
+    );
+  }
+  return value;
+}
+
+/** Whether the value is still plain, and its class leads to personal data. */
+export function needsInstances(value: unknown, type: Class): boolean {
+  if (![value].flat().some(isPlainObject)) return false;
+  const reachable = new Set([type]);
+  for (const candidate of reachable) for (const hinted of classesHintedIn(candidate)) reachable.add(hinted);
+  return [...reachable].some(planOf);
+}
+
+export function asInstances(value: unknown, type: Class, options?: object): unknown {
+  const transformer = loadPeer('class-transformer', 'Turning a message into a DTO') as ClassTransformer;
+  const convert = (item: unknown): unknown =>
+    !isObject(item) || item instanceof type ? item : transformer.plainToInstance(type, item, options);
+  return Array.isArray(value) ? value.map(convert) : convert(value);
+}
