@@ -1,0 +1,94 @@
+import { declaredClasses } from '../../core/decorators/declarations';
+import { planOf } from '../../core/plan/compile';
+import { type ClassPlan, type PropertyPlan, valueRulesOf } from '../../core/plan/plan';
+import { type TableInventory, tablesIn } from '../../typeorm/integration';
+import type { Terminal } from '../terminal';
+import type { Workspace } from '../workspace';
+
+/** Matched against a name in snake case. */
+const LOOKS_PERSONAL = new RegExp(
+  `(^|_)(${[
+    '(first|last|full|middle|given|family|maiden|user|nick|display|sur)_?name|e_?mail|(tele)?phone|mobile|fax',
+    'address|street|city|(zip|post|postal)_?code|zip|lat(itude)?|longitude|lng|ip',
+    'birth(day|date)?|dob|gender|sex|nationality|religion|ethnicity|diagnosis|photo|avatar',
+    'ssn|social_security|passport|(tax|national)_(id|number)|iban|(card|account|licen[cs]e)_number|salary',
+  ].join('|')})(_|\\d|$)|^name$`,
+);
+
+interface Field {
+  readonly class: string;
+  readonly property: string;
+  readonly protection: 'encrypted' | 'serialized' | 'nested';
+  /** Innermost layer first. `subject` is null where an enclosing object or the caller supplies it. */
+  readonly keys: readonly { group: string; prefix: string; subject: string | null }[];
+  readonly columns: readonly { table: string; column: string; blindIndex: boolean }[];
+}
+
+export async function inventory(workspace: Workspace, terminal: Terminal): Promise<boolean> {
+  const tables = (await workspace.openDataSources()).flatMap(tablesIn);
+  const fields = declaredClasses()
+    .flatMap((type) => planOf(type) ?? [])
+    .sort((a, b) => a.type.name.localeCompare(b.type.name, 'en'))
+    .flatMap((plan) => plan.properties.map((property) => fieldOf(plan, property, tables)));
+  const flagged = tables.flatMap(({ table, entity, others }) =>
+    others
+      .filter(({ property, column }) => [property, column].some(looksPersonal))
+      .map((column) => ({ entity, table, ...column })),
+  );
+  const markdown = [
+    '# Personal data',
+    markdownTable(['Field', 'Protection', 'Key', 'Column'], fields.map(cellsOf)),
+    '## Columns that look personal and are not encrypted',
+    markdownTable(
+      ['Field', 'Column'],
+      flagged.map(({ entity, property, table, column }) => [`${entity}.${property}`, `${table}.${column}`]),
+    ),
+  ];
+  terminal.result({ fields, flagged }, markdown.join('\n\n'));
+  return true;
+}
+
+function fieldOf(plan: ClassPlan, property: PropertyPlan, tables: readonly TableInventory[]): Field {
+  const rules = valueRulesOf(property);
+  const subjects = [...property.keySubjects, ...plan.subjects];
+  return {
+    class: plan.type.name,
+    property: property.property,
+    protection: rules.length === 0 ? 'nested' : rules[0].storage ? 'serialized' : 'encrypted',
+    keys: rules
+      .flatMap(({ layers }) => layers)
+      .map(({ group }) => {
+        const subject = subjects.find((rule) => rule.group === group);
+        return { group, prefix: subject?.prefix ?? '', subject: subject?.property ?? null };
+      }),
+    columns: tables.flatMap(({ table, encrypted }) =>
+      encrypted
+        .filter((target) => target.owner === plan.type && target.property === property.property)
+        .map(({ column, isIndexed }) => ({ table, column, blindIndex: isIndexed })),
+    ),
+  };
+}
+
+function cellsOf({ class: owner, property, protection, keys, columns }: Field): string[] {
+  const keyNames = keys.map(
+    ({ group, prefix, subject }) =>
+      `${prefix}{${subject ?? 'enclosing subject'}}${group && ` (group ${group})`}`,
+  );
+  const columnNames = columns.map(
+    ({ table, column, blindIndex }) => `${table}.${column}${blindIndex ? ' (blind index)' : ''}`,
+  );
+  return [`${owner}.${property}`, protection, keyNames.join(', then '), columnNames.join(', ')];
+}
+
+function looksPersonal(name: string): boolean {
+  return LOOKS_PERSONAL.test(name.replace(/(?<=[a-z])(?=[A-Z])|\./g, '_').toLowerCase());
+}
+
+function markdownTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
+  if (rows.length === 0) return 'None.';
+  const escaped = (cell: string): string =>
+    cell.replace(/[\\|<>[\]`*&]|(?<!\w)_|_(?!\w)/g, '\\$&').replace(/\s+/g, ' ');
+  return [header, header.map(() => '---'), ...rows]
+    .map((cells) => `| ${cells.map(escaped).join(' | ')} |`)
+    .join('\n');
+}

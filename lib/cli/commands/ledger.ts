@@ -1,0 +1,84 @@
+import { readFile } from 'node:fs/promises';
+import { invalidOption } from '../../core/options';
+import { isIntact, type LedgerHead, type LedgerRecord } from '../../core/ledger/ledger-record';
+import { decodeText, invalidFile } from '../id-list/decode';
+import { count, type Terminal } from '../terminal';
+import type { Workspace } from '../workspace';
+
+export async function verifyLedger(
+  { keys }: Workspace,
+  terminal: Terminal,
+  flags: { head?: string[] },
+): Promise<boolean> {
+  const verification = await keys.verifyLedger(flags.head?.map(parseHead));
+  const { valid, records, head, problem } = verification;
+  const end = head ? ` It ends at ${head.sequence}:${head.hash}.` : '';
+  terminal.result(
+    verification,
+    valid ? `The ledger is intact, with ${count(records, 'record')}.${end}` : `${problem}`,
+  );
+  return valid;
+}
+
+export async function exportLedger(
+  { keys }: Workspace,
+  terminal: Terminal,
+  flags: { after?: number; out?: string },
+): Promise<boolean> {
+  async function* lines(): AsyncGenerator<string> {
+    for await (const record of keys.exportErasures({ after: flags.after }))
+      yield `${JSON.stringify(record)}\n`;
+  }
+  await terminal.stream(lines(), flags.out);
+  return true;
+}
+
+export async function replayLedger(workspace: Workspace, terminal: Terminal, file: string): Promise<boolean> {
+  // The whole file is checked before any of it is applied.
+  const records = recordsIn(decodeText(await readFile(file)).text);
+  await workspace.openDataSources();
+  function* paced(): Generator<LedgerRecord> {
+    for (const [index, record] of records.entries()) {
+      terminal.signal.throwIfAborted();
+      yield record;
+      terminal.progress('Replaying', index + 1, records.length);
+    }
+  }
+  const report = await workspace.keys.replayErasures(paced());
+  terminal.result(
+    report,
+    `Read ${count(report.records, 'record')}, of which ${report.applied} changed a key.`,
+  );
+  return true;
+}
+
+function recordsIn(text: string): LedgerRecord[] {
+  const records = text.split('\n').flatMap((line, index) => {
+    if (line.trim() === '') return [];
+    const record = parsed(line);
+    if (isIntact(record)) return [record];
+    throw invalidFile(
+      `Line ${index + 1} is altered, cut short or no ledger record. Use the file from "ledger export". Nothing was replayed.`,
+    );
+  });
+  const gap = records.findIndex((record, at) => at > 0 && record.sequence > records[at - 1].sequence + 1);
+  if (gap > 0)
+    throw invalidFile(
+      `The records before number ${records[gap].sequence} are missing from the file. Export it again. Nothing was replayed.`,
+    );
+  return records;
+}
+
+function parsed(line: string): unknown {
+  try {
+    return JSON.parse(line);
+  } catch {
+    return undefined;
+  }
+}
+
+function parseHead(text: string): LedgerHead {
+  const [, sequence, hash] = /^(\d+):([\da-f]{64})$/.exec(text) ?? [];
+  if (!hash) throw invalidOption('--head takes the sequence and the hash of a receipt, as 12:3fa9….');
+  return { sequence: Number(sequence), hash };
+}

@@ -1,0 +1,122 @@
+import { Command, InvalidArgumentError } from 'commander';
+import { buildNative } from './commands/build-native';
+import { erase, type EraseFlags } from './commands/erase';
+import { type ExportFlags, exportSubject } from './commands/export';
+import { inventory } from './commands/inventory';
+import { exportLedger, replayLedger, verifyLedger } from './commands/ledger';
+import { rewrap } from './commands/rewrap';
+import { type BackfillFlags, backfillTables, type CheckFlags, checkTables } from './commands/tables';
+import { collect, withKeyChoice } from './key-choice';
+import type { Terminal } from './terminal';
+import type { Workspace } from './workspace';
+
+/** Resolves to false if it found a problem or was declined. */
+export type Task = (terminal: Terminal, open: () => Promise<Workspace>) => Promise<boolean>;
+
+type Choose = (work: (workspace: Workspace, terminal: Terminal) => Promise<boolean>) => void;
+
+export interface GlobalFlags {
+  config?: string;
+  json?: boolean;
+}
+
+/** The command line. Parsing it calls `setTask` with the task that it names. */
+export function programOf(setTask: (task: Task) => void): Command {
+  const choose: Choose = (work) => setTask(async (terminal, open) => work(await open(), terminal));
+  const program = new Command('nestjs-gdpr')
+    .description('Erase people, answer access requests, and look after encrypted tables and their keys.')
+    .option('-c, --config <file>', 'the configuration file (default: gdpr.config.js)')
+    .option('--json', 'print the result as JSON')
+    .configureHelp({ showGlobalOptions: true })
+    .addHelpText(
+      'after',
+      '\nExit codes: 0 done, 1 a problem was found or you declined, 2 failed, 130 interrupted.',
+    )
+    .exitOverride();
+
+  withKeyChoice(program.command('erase'))
+    .description("show which of the subjects' keys would be destroyed, ask, and destroy them")
+    .argument('[ids...]', 'subject ids')
+    .option('--from <file>', 'read the ids from a list or a CSV file, or from standard input with -')
+    .option('--column <name>', 'the CSV column that holds the ids')
+    .option('--encoding <name>', 'the code page of a file that is not Unicode')
+    .option('--reason <text>', 'kept in the ledger for ever, so name a ticket and not a person')
+    .option('--dry-run', 'only show what would be done')
+    .option('-y, --yes', 'do not ask')
+    .action((ids: string[], flags: EraseFlags) => choose((...context) => erase(...context, ids, flags)));
+
+  withKeyChoice(program.command('export'))
+    .description("print a subject's decrypted personal data as JSON")
+    .argument('<id>', 'a subject id')
+    .option('-o, --out <file>', 'write to a file')
+    .action((id: string, flags: ExportFlags) => choose((...context) => exportSubject(...context, id, flags)));
+
+  withTableChoice(program.command('backfill'))
+    .description('encrypt plaintext, move to the present format and key, and repair blind indexes')
+    .option('--checkpoint <file>', 'keep the position here, and resume from it')
+    .option('--to-plaintext', 'decrypt the tables, to leave this library')
+    .option('-y, --yes', 'do not ask before decrypting')
+    .action((flags: BackfillFlags) => choose((...context) => backfillTables(...context, flags)));
+
+  withTableChoice(program.command('check'))
+    .description('find plaintext and unreadable values in protected columns')
+    .option('--show-ids', "print each such row's primary key, which may be personal")
+    .action((flags: CheckFlags) => choose((...context) => checkTables(...context, flags)));
+
+  program
+    .command('inventory')
+    .description('list the personal fields and their keys as Markdown, and flag columns that look personal')
+    .action(() => choose(inventory));
+
+  addLedgerCommands(
+    program.command('ledger').description('verify, export or replay the ledger of erasures'),
+    choose,
+  );
+
+  program
+    .command('rewrap')
+    .description('wrap every stored key with the first master key')
+    .action(() => choose(rewrap));
+
+  program
+    .command('build-native')
+    .description('compile the optional addon that makes encryption faster')
+    .action(() => setTask(buildNative));
+  return program;
+}
+
+function addLedgerCommands(ledger: Command, choose: Choose): void {
+  ledger
+    .command('verify')
+    .description('check the hash chain')
+    .option(
+      '--head <sequence:hash>',
+      'a receipt kept elsewhere, which shows a cut-off end (repeatable)',
+      collect,
+    )
+    .action((flags: { head?: string[] }) => choose((...context) => verifyLedger(...context, flags)));
+  ledger
+    .command('export')
+    .description('print the records, one line of JSON each')
+    .option('--after <sequence>', 'only the records after this one', wholeNumber)
+    .option('-o, --out <file>', 'write to a file')
+    .action((flags: { after?: number; out?: string }) =>
+      choose((...context) => exportLedger(...context, flags)),
+    );
+  ledger
+    .command('replay')
+    .description('erase again what a restored backup has brought back')
+    .argument('<file>', 'the output of "ledger export"')
+    .action((file: string) => choose((...context) => replayLedger(...context, file)));
+}
+
+function withTableChoice(command: Command): Command {
+  return command
+    .option('--entity <name>', 'only this entity (repeatable)', collect)
+    .option('--batch-size <rows>', 'rows at a time (default: 500)', wholeNumber);
+}
+
+function wholeNumber(text: string): number {
+  if (!/^\d+$/.test(text)) throw new InvalidArgumentError('It must be a whole number.');
+  return Number(text);
+}

@@ -1,0 +1,58 @@
+import type { DataSource } from 'typeorm';
+import { ENCRYPTER_OPTIONS, FieldEncrypter } from '../core/field-encrypter';
+import { KeyService } from '../core/key-service';
+import { toArray } from '../core/objects';
+import { invalidOption, rejectUnknownOptions } from '../core/options';
+import { TypeOrmCryptoEngine } from '../engines/typeorm';
+import { isDataSource, protectDataSource } from '../typeorm/integration';
+import type { GdprConfig } from './config';
+
+/** The services that a configuration file describes. */
+export class Workspace {
+  readonly encrypter: FieldEncrypter;
+  readonly keys: KeyService;
+  private readonly dataSources: readonly DataSource[];
+
+  constructor(readonly config: GdprConfig) {
+    rejectUnknownOptions('The configuration', config, [
+      'engine',
+      'dataSources',
+      'sources',
+      'events',
+      ...ENCRYPTER_OPTIONS,
+    ]);
+    const dataSources = toArray(config.dataSources);
+    if (!dataSources.every(isDataSource))
+      throw invalidOption('dataSources must list TypeORM DataSource objects.');
+    if (!config.engine && dataSources.length === 0)
+      throw invalidOption('The configuration needs engine or dataSources.');
+    this.dataSources = dataSources;
+    const engine = config.engine ?? new TypeOrmCryptoEngine({ database: dataSources[0] });
+    this.encrypter = new FieldEncrypter(engine, config);
+    this.keys = new KeyService(engine);
+  }
+
+  /** Connects, with nothing that would change a schema or print a query. */
+  async openDataSources(): Promise<readonly DataSource[]> {
+    for (const dataSource of this.dataSources) {
+      protectDataSource(dataSource, this.encrypter);
+      if (dataSource.isInitialized) continue;
+      await dataSource
+        .setOptions({ synchronize: false, dropSchema: false, migrationsRun: false, logging: false })
+        .initialize();
+    }
+    return this.dataSources;
+  }
+
+  async requireDataSources(): Promise<readonly DataSource[]> {
+    if (this.dataSources.length === 0)
+      throw invalidOption('This command needs dataSources in the configuration.');
+    return this.openDataSources();
+  }
+
+  /** The engine goes first, because its clean-up after an erasure needs the data sources. */
+  async close(): Promise<void> {
+    await this.encrypter.engine.close();
+    for (const dataSource of this.dataSources) if (dataSource.isInitialized) await dataSource.destroy();
+  }
+}

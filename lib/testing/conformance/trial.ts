@@ -1,0 +1,84 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { CryptoEngine, CryptoEngineOptions } from '../../core/crypto-engine';
+import { DataSubjectId, PersonalData } from '../../core/decorators/decorators';
+import { ownDeclarationsOf } from '../../core/decorators/declarations';
+import { FieldEncrypter } from '../../core/field-encrypter';
+import { KeyService } from '../../core/key-service';
+
+const MAX_STALENESS_MS = 100;
+
+/** The engine to check. */
+export interface ConformanceTarget {
+  /** Each call gives a new engine, with these options, on the same store. The checks close it. */
+  createEngine(options: CryptoEngineOptions): CryptoEngine | Promise<CryptoEngine>;
+  /** Makes the store unreachable, and returns what ends that. Without it, outages are not checked. */
+  startOutage?(): (() => unknown) | Promise<() => unknown>;
+  /** `'axon'` leaves out the checks that need tombstones or a ledger. */
+  layout?: 'default' | 'axon';
+}
+
+export const ERASED = '[erased]';
+
+/** Decorated on first use, so that importing the suite adds nothing to an application's classes. */
+class ConformanceNote {
+  constructor(
+    readonly subject: string,
+    readonly text: string,
+  ) {}
+}
+
+/** One instance of an application. */
+export class Instance {
+  readonly keys: KeyService;
+
+  constructor(readonly engine: CryptoEngine) {
+    this.keys = new KeyService(engine);
+  }
+
+  async write(subject: string, text: string, format?: 'axon'): Promise<string> {
+    return (await new FieldEncrypter(this.engine, { format }).encrypt(new ConformanceNote(subject, text)))
+      .text;
+  }
+
+  async read(subject: string, stored: string): Promise<string> {
+    return (await new FieldEncrypter(this.engine).decrypt(new ConformanceNote(subject, stored))).text;
+  }
+}
+
+/** What one check works with. */
+export class Trial {
+  readonly subject = randomUUID();
+  private readonly engines: CryptoEngine[] = [];
+
+  constructor(readonly target: ConformanceTarget) {
+    if (ownDeclarationsOf(ConformanceNote)) return;
+    DataSubjectId()(ConformanceNote.prototype, 'subject');
+    PersonalData({ replacement: ERASED })(ConformanceNote.prototype, 'text');
+  }
+
+  async instance(options: CryptoEngineOptions = {}): Promise<Instance> {
+    const engine = await this.target.createEngine({ maxStalenessMs: MAX_STALENESS_MS, ...options });
+    this.engines.push(engine);
+    await engine.open();
+    return new Instance(engine);
+  }
+
+  async untilStale(): Promise<void> {
+    await sleep(MAX_STALENESS_MS + 20);
+  }
+
+  async duringOutage(work: () => Promise<void>): Promise<void> {
+    const end = await this.target.startOutage?.();
+    try {
+      await work();
+    } finally {
+      await end?.();
+    }
+  }
+
+  /** An engine that no other can share a store with, such as one in memory, is the target's to keep. */
+  async end(): Promise<void> {
+    for (const engine of this.engines) if (!engine.keys.client.store.isExclusive) await engine.close();
+  }
+}
