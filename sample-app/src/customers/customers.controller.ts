@@ -1,0 +1,59 @@
+import { Body, Controller, Get, HttpCode, Post, Put, Query, UseInterceptors } from '@nestjs/common';
+import { CommandBus } from '@nestjs/cqrs';
+import { InjectRepository } from '@nestjs/typeorm';
+import { DecryptInterceptor } from 'nestjs-gdpr';
+import { randomUUID } from 'node:crypto';
+import { Repository } from 'typeorm';
+import { EventStore } from '../event-store/event-store';
+import { ChangePlan, RegisterCustomer } from './commands';
+import { CustomerId } from './customer-id';
+import { Customer } from './customer.entity';
+import { CustomerProjection } from './customer.projection';
+import { PlanDto, RegistrationDto, SearchDto } from './dtos';
+import type { CustomerEvent } from './events';
+
+@Controller()
+export class CustomersController {
+  constructor(
+    @InjectRepository(Customer) private readonly customers: Repository<Customer>,
+    private readonly commands: CommandBus,
+    private readonly events: EventStore,
+    private readonly projection: CustomerProjection,
+  ) {}
+
+  /** The newest 50, or the one with this e-mail address. */
+  @Get('customers')
+  list(@Query() { email }: SearchDto): Promise<Customer[]> {
+    return this.customers.find({ where: email ? { email } : {}, order: { number: 'DESC' }, take: 50 });
+  }
+
+  @Post('customers')
+  async register(@Body() registration: RegistrationDto): Promise<Customer> {
+    const id = randomUUID();
+    await this.commands.execute(new RegisterCustomer(id, registration));
+    return this.get(id);
+  }
+
+  @Get('customers/:id')
+  get(@CustomerId() id: string): Promise<Customer> {
+    return this.customers.findOneByOrFail({ id });
+  }
+
+  @Put('customers/:id/plan')
+  async changePlan(@CustomerId() id: string, @Body() { plan }: PlanDto): Promise<Customer> {
+    await this.commands.execute(new ChangePlan(id, plan));
+    return this.get(id);
+  }
+
+  @Get('customers/:id/history')
+  @UseInterceptors(DecryptInterceptor)
+  history(@CustomerId() id: string): Promise<CustomerEvent[]> {
+    return this.events.historyOf(id);
+  }
+
+  @Post('projection/rebuild')
+  @HttpCode(200)
+  async rebuild(): Promise<{ events: number }> {
+    return { events: await this.projection.rebuild() };
+  }
+}
