@@ -57,9 +57,13 @@ function propertiesAssigned(node: AnyNode, parameter: string): string[] {
         : text(left.property);
     }
     case 'CallExpression': {
-      // Compilers that lower class fields emit helper(this, 'name', parameter).
+      // Compilers that lower class fields emit helper(this, 'name', parameter), or pass a descriptor.
       const [target, name, value] = node.arguments;
-      return target?.type === 'ThisExpression' && isParameter(value) ? text(name) : [];
+      const values =
+        value?.type === 'ObjectExpression'
+          ? value.properties.map((entry) => (entry.type === 'Property' ? entry.value : undefined))
+          : [value];
+      return target?.type === 'ThisExpression' && values.some(isParameter) ? text(name) : [];
     }
     default:
       return [];

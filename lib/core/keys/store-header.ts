@@ -105,7 +105,9 @@ export class StoreHeader {
 
   async secretWrappedBy(master: string | undefined): Promise<StoredGeneration> {
     const generation = { id: this.fields.secret.id, material: this.#secret?.toString('base64') };
-    return (await this.masterKeys.wrap([{ address: HEADER_ADDRESS, generation }], master, this.fields.id))[0];
+    return (
+      await this.masterKeys.wrapWithProof([{ address: HEADER_ADDRESS, generation }], master, this.fields.id)
+    )[0];
   }
 
   private async read(): Promise<HeaderFields | undefined> {
@@ -133,7 +135,7 @@ export class StoreHeader {
     }
     const id = randomBytes(16).toString('hex');
     const generation = { id: newGenerationIds(1)[0], material: randomBytes(32).toString('base64') };
-    const [secret] = await this.masterKeys.wrap(
+    const [secret] = await this.masterKeys.wrapWithProof(
       [{ address: HEADER_ADDRESS, generation }],
       this.masterKeys.preferredId,
       id,

@@ -66,6 +66,23 @@ export class MasterKeySet {
     }));
   }
 
+  /** For where an old wrapping is about to be overwritten, or a master key is first used: the new one must open. */
+  async wrapWithProof(
+    clear: readonly PlacedGeneration[],
+    master: string | undefined,
+    storeId: string,
+  ): Promise<StoredGeneration[]> {
+    const wrapped = await this.wrap(clear, master, storeId);
+    const proof = await this.unwrap(
+      wrapped.map((generation, index) => ({ ...clear[index], generation })),
+      storeId,
+    );
+    if (proof.every((material, index) => material === clear[index].generation.material)) return wrapped;
+    throw invalidOption(
+      `The master key "${master}" does not give back what it wrapped. Fix its wrap and unwrap.`,
+    );
+  }
+
   /** The clear material of each generation, in Base64. */
   async unwrap(stored: readonly PlacedGeneration[], storeId: string): Promise<string[]> {
     const materials = stored.map(({ generation }) => generation.material ?? '');

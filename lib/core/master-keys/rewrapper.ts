@@ -88,17 +88,7 @@ export class Rewrapper {
       address,
       generation: { id, material: materials[index] },
     }));
-    const wrapped = await this.masterKeys.wrap(clear, target, storeId);
-    // The old wrapping is about to be overwritten, so the new one must first be seen to open.
-    const proof = await this.masterKeys.unwrap(
-      wrapped.map((generation, index) => ({ ...stored[index], generation })),
-      storeId,
-    );
-    if (proof.some((material, index) => material !== materials[index])) {
-      throw invalidOption(
-        `The master key "${target}" does not give back what it wrapped. Fix its wrap and unwrap.`,
-      );
-    }
+    const wrapped = await this.masterKeys.wrapWithProof(clear, target, storeId);
     return records.map((record) => ({
       ...record,
       revision: record.revision + 1,

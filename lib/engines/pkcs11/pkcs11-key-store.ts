@@ -1,4 +1,3 @@
-import pLimit from 'p-limit';
 import type { DataKey } from '../../core/cipher/data-key';
 import type { KeyCustody, NewKey } from '../../core/keys/key-custody';
 import { decodeRecord, newGenerationIds } from '../../core/keys/key-record';
@@ -10,11 +9,13 @@ import type { SessionPool } from './session-pool';
 import { TokenKey } from './token-key';
 import type { TokenRow } from './token-rows';
 
+/** Two records of one key can be merged. Two headers, or two ledger entries with one number, cannot. */
+const SETTLE_MS = { key: 0, header: 250, ledger: 30 };
+
 /** Keys, their records and the ledger, all as objects on one token. */
 export class Pkcs11KeyStore implements KeyStore, KeyCustody {
   readonly batchSize = 16;
   readonly custody: KeyCustody = this;
-  private readonly oneWriteAtATime = pLimit(1);
 
   constructor(
     private readonly pool: SessionPool,
@@ -45,9 +46,10 @@ export class Pkcs11KeyStore implements KeyStore, KeyCustody {
     const record = row.address === HEADER_ADDRESS ? undefined : decodeRecord(row);
     // Listed before the write: such a key can no longer be stored once the write has succeeded.
     const onToken = record?.destroyed.length ? await this.pool.call('keyIds', label) : [];
-    if (!(await this.write(label, 'record', row))) return false;
+    if (!(await this.write(label, record ? 'key' : 'header', row))) return false;
     for (const id of onToken) {
-      if (!record?.keys.some((key) => key.id === id)) await this.pool.call('destroyKey', { label, id });
+      if (record?.keys.length === 0 || record?.destroyed.includes(id))
+        await this.pool.call('destroyKey', { label, id });
     }
     return true;
   }
@@ -92,10 +94,14 @@ export class Pkcs11KeyStore implements KeyStore, KeyCustody {
     return this.pool.call('destroyKey', { label: this.nameOf(address), id });
   }
 
-  private write(name: string, kind: string, { revision, body }: TokenRow): Promise<boolean> {
+  private write(name: string, kind: keyof typeof SETTLE_MS, { revision, body }: TokenRow): Promise<boolean> {
     const attempt = async (): Promise<boolean | undefined> => {
-      const outcome = await this.oneWriteAtATime(() =>
-        this.pool.call('writeRow', name, this.nameOf(kind), { revision, body }),
+      const outcome = await this.pool.call(
+        'writeRow',
+        name,
+        this.nameOf(kind),
+        { revision, body },
+        SETTLE_MS[kind],
       );
       return outcome === 'contested' ? undefined : outcome === 'stored';
     };

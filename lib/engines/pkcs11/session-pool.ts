@@ -3,15 +3,17 @@ import { timeoutOf } from '../../core/crypto-engine';
 import { withDeadline } from '../../core/deadline';
 import { ConfigurationException } from '../../core/exceptions';
 import { storeFailure } from '../../core/keys/store-client';
-import { nonEmptyText, oneOf, wholeNumber } from '../../core/options';
+import { nonEmptyText, wholeNumber } from '../../core/options';
 import { requireInstalled } from '../../core/peers';
 import { type Result, SessionThread } from './session-thread';
 import type { Pkcs11Options } from './token-options';
+import { WriteLock } from './write-lock';
 import type { Operations } from './worker';
 
 /** A library is initialized once for the whole process, so its users are counted and take turns to start and stop. */
-const libraries = new Map<string, { pools: number; isOursToFinalize: boolean }>();
+const libraries = new Map<string, { pools: number; isOursToFinalize: boolean; lock: WriteLock }>();
 const inTurn = pLimit(1);
+const WRITES: readonly (keyof Operations)[] = ['generateKey', 'destroyKey', 'writeRow'];
 
 /** A few sessions with one token, each on its own thread, so that no call blocks the event loop. */
 export class SessionPool {
@@ -24,7 +26,6 @@ export class SessionPool {
   constructor(options: Pkcs11Options) {
     requireInstalled('pkcs11js', 'nestjs-gdpr/pkcs11');
     for (const name of ['library', 'tokenLabel', 'pin'] as const) nonEmptyText(name, options[name]);
-    oneOf('gcmParameters', options.gcmParameters, ['2.40', '2.30']);
     this.#options = options;
     this.size = wholeNumber('sessions', options.sessions, 2);
     this.timeoutMs = timeoutOf(options);
@@ -47,10 +48,12 @@ export class SessionPool {
     try {
       const threads = await this.open();
       if (threads.some(({ hasEnded }) => hasEnded)) await this.close();
-      return await this.limit(() => {
+      const send = (): Result<Name> => {
         const thread = threads.reduce((a, b) => (b.backlog < a.backlog ? b : a));
         return withDeadline(thread.call(operation, ...parameters), this.timeoutMs);
-      });
+      };
+      const lock = libraries.get(this.#options.library)?.lock ?? new WriteLock();
+      return await lock.run(WRITES.includes(operation), () => this.limit(send));
     } catch (error) {
       throw storeFailure(`run ${operation} on the token`, error);
     }
@@ -64,7 +67,11 @@ export class SessionPool {
   }
 
   private async start(): Promise<SessionThread[]> {
-    const library = libraries.get(this.#options.library) ?? { pools: 0, isOursToFinalize: false };
+    const library = libraries.get(this.#options.library) ?? {
+      pools: 0,
+      isOursToFinalize: false,
+      lock: new WriteLock(),
+    };
     libraries.set(this.#options.library, library);
     library.pools++;
     const threads: SessionThread[] = [];

@@ -15,9 +15,9 @@ export class SessionThread {
   private readonly waiting: ((reply: Reply) => void)[] = [];
   private ended?: Reply;
 
-  constructor({ library, tokenLabel, pin, gcmParameters }: Pkcs11Options) {
+  constructor({ library, tokenLabel, pin }: Pkcs11Options) {
     this.worker = new Worker(WORKER_FILE, {
-      workerData: { library, tokenLabel, pin, gcmParameters },
+      workerData: { library, tokenLabel, pin },
       execArgv: [],
     });
     this.worker.on('message', (reply: Reply) => {

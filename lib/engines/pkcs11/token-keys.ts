@@ -61,10 +61,9 @@ export class TokenKeys {
       const problem = this.gcmProblem(key);
       if (problem) throw new Error(problem);
     } catch (error) {
-      const other = this.session.options.gcmParameters === '2.30' ? '2.40' : '2.30';
       throw new SetupError(
         `The token failed the AES-GCM self-test (${(error as Error).message}). It must take a 96-bit nonce from ` +
-          `the caller and give a 128-bit tag. Try gcmParameters: '${other}'.`,
+          `the caller and give a 128-bit tag, with the CK_GCM_PARAMS of PKCS#11 2.40. Enable that, or use another engine.`,
       );
     } finally {
       this.session.destroy(key);
@@ -113,12 +112,8 @@ export class TokenKeys {
   private mechanismOf(mode: CipherMode): Mechanism {
     if (mode.name === 'ecb') return { mechanism: pkcs11js.CKM_AES_ECB };
     if (mode.name === 'cbc') return { mechanism: pkcs11js.CKM_AES_CBC_PAD, parameter: asBuffer(mode.iv) };
-    const type =
-      this.session.options.gcmParameters === '2.30'
-        ? pkcs11js.CK_PARAMS_AES_GCM
-        : pkcs11js.CK_PARAMS_AES_GCM_v240;
     const parameter = {
-      type,
+      type: pkcs11js.CK_PARAMS_AES_GCM_v240,
       iv: asBuffer(mode.nonce),
       ivBits: 8 * NONCE_BYTES,
       aad: asBuffer(mode.aad),

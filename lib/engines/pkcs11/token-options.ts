@@ -7,8 +7,6 @@ export interface Pkcs11Options {
   pin: string;
   /** How many sessions work at once, each on a thread of its own. Default 2. */
   sessions?: number;
-  /** The version of `CK_GCM_PARAMS` that the library expects. Default `'2.40'`. */
-  gcmParameters?: '2.40' | '2.30';
   /** How long one call to the token may take. Default 10,000. */
   timeoutMs?: number;
 }

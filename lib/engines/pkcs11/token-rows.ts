@@ -1,5 +1,6 @@
 import pkcs11js, { type Handle } from 'pkcs11js';
 import type { Session } from './session';
+import { mergeBodies, supersedes } from './twin-records';
 
 const { CKA_APPLICATION, CKA_CLASS, CKA_LABEL, CKA_VALUE, CKO_DATA } = pkcs11js;
 
@@ -29,8 +30,10 @@ export class TokenRows {
   constructor(private readonly session: Session) {}
 
   read(name: string): TokenRow | undefined {
-    const latest = latestOf(this.versionsOf(name));
-    return latest && { revision: latest.revision, body: latest.body };
+    const stored = newestFirst(this.versionsOf(name));
+    if (stored.length === 0) return undefined;
+    const bodies = stored.map(({ body }) => body);
+    return { revision: stored[0].revision, body: bodies.length === 1 ? bodies[0] : mergeBodies(bodies) };
   }
 
   namesOf(kind: string): string[] {
@@ -43,8 +46,11 @@ export class TokenRows {
     );
   }
 
-  /** Stores the row if the present one has the revision before it. After `'contested'`, try again. */
-  write(name: string, kind: string, row: TokenRow): 'stored' | 'outdated' | 'contested' {
+  /**
+   * Stores the row if the present one has the revision before it. After `'contested'`, try again.
+   * A token may be slow to show a rival's claim, so one that must have no twin stands for `settleMs` first.
+   */
+  write(name: string, kind: string, row: TokenRow, settleMs: number): 'stored' | 'outdated' | 'contested' {
     const { api, handle } = this.session;
     const started = performance.now();
     const nonce = crypto.randomUUID();
@@ -60,19 +66,21 @@ export class TokenRows {
         value: Buffer.from(JSON.stringify({ revision: row.revision, body: row.body, nonce })),
       },
     ]);
+    pause(settleMs);
     const others = this.versionsOf(name).filter((version) => version.nonce !== nonce);
     const rivals = others.filter(({ isClaim }) => isClaim);
-    const isOutdated = (latestOf(others)?.revision ?? 0) !== row.revision - 1;
+    const isOutdated = (newestFirst(others).at(0)?.revision ?? 0) !== row.revision - 1;
     if (isOutdated || rivals.length > 0) {
       this.session.destroy(claim);
       this.removeAbandoned(rivals);
+      if (!isOutdated) pause(settleMs * (1 + 2 * Math.random()));
       return isOutdated ? 'outdated' : 'contested';
     }
     api.C_SetAttributeValue(handle, claim, [{ type: CKA_LABEL, value: kind }]);
     // So slow a writer may have been taken for crashed, and must not report success.
     if (performance.now() - started > ABANDONED_AFTER_MS / 2)
       throw new Error('the token took too long to store a record');
-    for (const { object } of others) this.session.destroy(object);
+    for (const { object, body } of others) if (supersedes(row.body, body)) this.session.destroy(object);
     return 'stored';
   }
 
@@ -106,6 +114,12 @@ export class TokenRows {
   }
 }
 
-function latestOf(versions: readonly Version[]): Version | undefined {
-  return versions.filter(({ isClaim }) => !isClaim).sort((a, b) => b.revision - a.revision)[0];
+function pause(ms: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}
+
+function newestFirst(versions: readonly Version[]): Version[] {
+  return versions
+    .filter(({ isClaim }) => !isClaim)
+    .sort((a, b) => b.revision - a.revision || a.nonce.localeCompare(b.nonce));
 }

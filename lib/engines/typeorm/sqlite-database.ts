@@ -2,12 +2,13 @@ import pLimit from 'p-limit';
 import type { DataSource } from 'typeorm';
 import type { Database, Result, Run } from '../sql/database';
 
-/** SQLite has one connection for each data source, so its users take turns. */
-const turns = new WeakMap<DataSource, ReturnType<typeof pLimit>>();
+/**
+ * Every user of SQLite in this process takes turns. Those of one data source share its connection, and a second
+ * connection that waited for a file's lock would block the very thread that holds it.
+ */
+const inTurn = pLimit(1);
 
 export async function sqliteDatabase(source: DataSource): Promise<Database> {
-  const inTurn = turns.get(source) ?? pLimit(1);
-  turns.set(source, inTurn);
   const runner = source.createQueryRunner();
   const run: Run = async ({ sql, parameters = [] }): Promise<Result> => {
     const { records, affected } = await runner.query(sql, [...parameters], true);
