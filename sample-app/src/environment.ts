@@ -42,7 +42,11 @@ export function engine(): CryptoEngine {
       return new SqlCryptoEngine({ pool: pool.on('error', () => undefined), masterKey });
     }
     case 'vault':
-      return new VaultCryptoEngine({ address: required('VAULT_ADDR'), token: required('VAULT_TOKEN') });
+      return new VaultCryptoEngine({
+        address: required('VAULT_ADDR'),
+        token: required('VAULT_TOKEN'),
+        mount: env.VAULT_MOUNT,
+      });
     case 'pkcs11':
       return new Pkcs11CryptoEngine({
         library: required('PKCS11_LIBRARY'),

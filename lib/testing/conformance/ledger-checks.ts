@@ -11,13 +11,19 @@ export const ledgerChecks: Checks = {
     const { client, header } = engine.keys;
     const address = header.addressOf(trial.subject);
     const row = (revision: number, id: string): ReturnType<typeof encodeRecord> =>
-      encodeRecord({ address, revision, epoch: 0, keys: [], destroyed: [id.repeat(12)] });
+      encodeRecord({
+        address,
+        revision,
+        epoch: 0,
+        keys: [],
+        destroyed: [...id].map((digit) => digit.repeat(12)),
+      });
     await client.store.create([row(1, 'a')]);
     strictEqual(await client.store.create([row(1, 'b')]), false);
     deepStrictEqual({ ...(await client.readRow(address)) }, row(1, 'a'));
-    strictEqual(await client.store.replace(row(2, 'c')), true);
+    strictEqual(await client.store.replace(row(2, 'ac')), true);
     for (const revision of [2, 4]) strictEqual(await client.store.replace(row(revision, 'd')), false);
-    deepStrictEqual({ ...(await client.readRow(address)) }, row(2, 'c'));
+    deepStrictEqual({ ...(await client.readRow(address)) }, row(2, 'ac'));
   },
 
   async 'a missing key is an error, not an erasure'(trial) {

@@ -24,7 +24,8 @@ const MYSQL_CAPACITY: Partial<Record<string, number>> = {
   mediumblob: 16_777_215,
 };
 
-export function typeOf({ type }: Column): string {
+/** A view's column has no type. */
+export function typeOf({ type = String }: Column): string {
   return (typeof type === 'function' ? type.name : type).toLowerCase();
 }
 

@@ -1,13 +1,5 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import {
-  type Column,
-  type Internals,
-  internalsOf,
-  type Row,
-  type SelectBuilder,
-  type Selection,
-  viewOf,
-} from './internals';
+import { type Column, internalsOf, type Row, type SelectBuilder, type Selection, viewOf } from './internals';
 
 /** Lets the integration add to a query for entities, and change its rows before TypeORM hydrates them. */
 export interface ReadAdapter {
@@ -23,7 +15,8 @@ export interface ReadAdapter {
 
 /** A view of the builder that reads through the adapter. Its clones do too, since paging runs the query on one. */
 export function readingThrough(builder: SelectBuilder, adapter: ReadAdapter): SelectBuilder {
-  const { buildEscapedEntityColumnSelects: select, loadRawResults: load } = internalsOf(builder);
+  const select = Reflect.get(internalsOf(builder), 'buildEscapedEntityColumnSelects');
+  const load = Reflect.get(internalsOf(builder), 'loadRawResults');
   const view = viewOf(builder, {
     clone: (): SelectBuilder => readingThrough(builder.clone(), adapter),
     loadRawResults: async (runner: QueryRunner): Promise<Row[]> =>

@@ -1,0 +1,157 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, it } from 'vitest';
+import { DataException, KeyStoreUnavailableException, SubjectErasedException } from '../../lib/core';
+import { failureOf, gate, kitOn, Note, sharedStore } from '../support/kit';
+
+const NEVER_STALE = { maxStalenessMs: 600_000 };
+
+describe('the key cache', () => {
+  it('asks once for all keys of a call, once for simultaneous calls, and then not at all', async () => {
+    const shared = sharedStore();
+    const notes = await kitOn(shared.engine()).encrypter.encrypt(
+      Array.from({ length: 900 }, (_, id) => new Note(id, 'x')),
+    );
+    const { engine, encrypter } = kitOn(shared.engine(NEVER_STALE));
+    await engine.open();
+    shared.calls.length = 0;
+    await Promise.all([notes, notes, notes[5]].map((target) => encrypter.decrypt(target, { copy: true })));
+    await encrypter.decrypt(notes);
+    expect(shared.calls).toEqual(['read']);
+  });
+
+  it('stays within its size, also in a call that needs more keys than that', async () => {
+    const { engine, encrypter } = kitOn(sharedStore().engine({ cacheSize: 10 }));
+    const notes = () => Array.from({ length: 100 }, (_, id) => new Note(id, 'x'));
+    expect(await encrypter.decrypt(await encrypter.encrypt(notes()))).toEqual(notes());
+    expect((await engine.health()).cachedKeys).toBe(10);
+  });
+
+  it('uses no key before it is stored, and keeps none whose storing failed', async () => {
+    const shared = sharedStore();
+    const { engine, write } = kitOn(shared.engine());
+    await engine.open();
+    shared.around = (method, call) =>
+      method === 'create' ? Promise.reject(new Error('rolled back')) : call();
+    expect(await failureOf(write('a', 'x'))).toBeInstanceOf(KeyStoreUnavailableException);
+    shared.around = (_method, call) => call();
+    expect(await kitOn(shared.engine()).read('a', await write('a', 'x'))).toBe('x');
+  });
+
+  it('fails in an outage once it may be stale, and recovers', async () => {
+    const shared = sharedStore();
+    const { write, read } = kitOn(shared.engine({ maxStalenessMs: 20 }));
+    const stored = await write('a', 'x');
+    shared.isDown = true;
+    await sleep(30);
+    for (const error of [await failureOf(read('a', stored)), await failureOf(write('a', 'y'))]) {
+      expect(error).toBeInstanceOf(KeyStoreUnavailableException);
+      expect(error).not.toBeInstanceOf(DataException);
+    }
+    shared.isDown = false;
+    expect(await read('a', stored)).toBe('x');
+  });
+
+  it('does not take back a key that was erased during its look-up', async () => {
+    const shared = sharedStore();
+    const stored = await kitOn(shared.engine()).write('a', 'x');
+    const { engine, read, keys } = kitOn(shared.engine(NEVER_STALE));
+    await engine.open();
+    const [fetched, released] = [gate(), gate()];
+    shared.around = async (_method, call) => {
+      shared.around = (_method, next) => next();
+      const rows = await call();
+      fetched.open();
+      await released.opened;
+      return rows;
+    };
+    const reading = read('a', stored);
+    await fetched.opened;
+    await keys.eraseSubject('a');
+    released.open();
+    expect([await reading, await read('a', stored)]).toEqual(['[erased]', '[erased]']);
+  });
+
+  it('learns of every erasure elsewhere, however many came in between', async () => {
+    const shared = sharedStore();
+    shared.store.batchSize = 8;
+    const [here, there] = [
+      kitOn(shared.engine({ maxStalenessMs: 10 })),
+      kitOn(shared.engine({ maxStalenessMs: 10 })),
+    ];
+    for (const erasures of [1, 30]) {
+      const ids = Array.from({ length: erasures }, (_, index) => `${erasures}-${index}`);
+      const stored = await Promise.all(ids.map((id) => here.write(id, 'x')));
+      await Promise.all(ids.map((id) => there.keys.eraseSubject(id)));
+      await sleep(15);
+      expect(new Set(await Promise.all(ids.map((id, at) => here.read(id, stored[at]))))).toEqual(
+        new Set(['[erased]']),
+      );
+      expect(await failureOf(here.write(ids[0], 'late'))).toBeInstanceOf(SubjectErasedException);
+    }
+  });
+
+  it('reads a key that was rotated elsewhere at once', async () => {
+    const shared = sharedStore();
+    const [here, there] = [kitOn(shared.engine(NEVER_STALE)), kitOn(shared.engine(NEVER_STALE))];
+    const old = await here.write('a', 'old');
+    await there.keys.rotate('a');
+    const fresh = await there.write('a', 'new');
+    expect(fresh.slice(0, 18)).not.toBe(old.slice(0, 18));
+    expect([await here.read('a', fresh), await there.read('a', old)]).toEqual(['new', 'old']);
+  });
+
+  it('writes with no destroyed key after reinstate has returned', async () => {
+    const shared = sharedStore();
+    const [here, there] = [
+      kitOn(shared.engine({ maxStalenessMs: 300 })),
+      kitOn(shared.engine({ maxStalenessMs: 5 })),
+    ];
+    await here.write('a', 'old');
+    await there.keys.eraseSubject('a');
+    await there.keys.reinstate('a');
+    expect(await there.read('a', await here.write('a', 'new'))).toBe('new');
+  });
+
+  it('replaces no key and erases nobody when a lagging replica says that a key is absent', async () => {
+    const shared = sharedStore();
+    const stored = await kitOn(shared.engine()).write('a', 'x');
+    const { engine, read, write } = kitOn(shared.engine(NEVER_STALE));
+    await engine.open();
+    let lags = Infinity;
+    shared.around = (method, call) => (method === 'read' && lags-- > 0 ? Promise.resolve([]) : call());
+    expect((await failureOf(read('a', stored))).code).toBe('GDPR-5002');
+    lags = 3;
+    const second = await write('a', 'y');
+    expect(
+      await Promise.all([stored, second].map((value) => kitOn(shared.engine()).read('a', value))),
+    ).toEqual(['x', 'y']);
+  });
+
+  it('notices a store that was emptied under it, and one that hangs', async () => {
+    const shared = sharedStore();
+    const { write, keys } = kitOn(shared.engine({ maxStalenessMs: 0, timeoutMs: 50 }));
+    await write('a', 'x');
+    shared.around = (method, call) => (method === 'read' ? Promise.resolve([]) : call());
+    expect((await failureOf(keys.eraseSubject('a'))).code).toBe('GDPR-5004');
+    shared.around = () => new Promise(() => undefined);
+    expect((await failureOf(write('a', 'x'))).message).toMatch(/5001.*no answer within 50 ms/);
+  });
+
+  it('publishes counters and timings', async () => {
+    const seen = { cache: [], store: [], erasure: [] };
+    const listener = (message, name) => seen[name.split(':')[1]].push(message);
+    for (const name in seen) subscribe(`nestjs-gdpr:${name}`, listener);
+    const { write, keys } = kitOn();
+    await write('a', 'x');
+    await write('a', 'y');
+    await keys.eraseSubject('a');
+    for (const name in seen) unsubscribe(`nestjs-gdpr:${name}`, listener);
+    expect(seen.cache).toEqual([
+      { hits: 0, misses: 1 },
+      { hits: 1, misses: 0 },
+    ]);
+    expect(seen.store).toContainEqual({ operation: 'create', failed: false, durationMs: expect.any(Number) });
+    expect(seen.erasure).toEqual([{ destroyedKeys: 1, durationMs: expect.any(Number) }]);
+  });
+});

@@ -1,0 +1,51 @@
+import { describe, expect, it } from 'vitest';
+import { InMemoryCryptoEngine } from '../../lib/core';
+import { conformanceChecks } from '../../lib/testing';
+import { sharedStore } from '../support/kit';
+
+function checksOver(shared: ReturnType<typeof sharedStore>) {
+  const startOutage = () => {
+    shared.isDown = true;
+    return () => (shared.isDown = false);
+  };
+  return conformanceChecks({ createEngine: shared.engine, startOutage });
+}
+
+async function failedChecks(shared: ReturnType<typeof sharedStore>) {
+  const failed = [];
+  for (const { name, run } of checksOver(shared)) await run().catch(() => failed.push(name));
+  return failed;
+}
+
+describe('InMemoryCryptoEngine', () => {
+  const engine = new InMemoryCryptoEngine();
+  for (const { name, run } of conformanceChecks({ createEngine: () => engine })) it(name, run);
+});
+
+describe('the conformance suite', () => {
+  it('passes a sound store', async () => {
+    expect(await failedChecks(sharedStore())).toEqual([]);
+  });
+
+  it('fails a store that overwrites keys', async () => {
+    const shared = sharedStore();
+    const rows = new Map();
+    shared.around = async (method, call, [given]) => {
+      if (method === 'read') return given.flatMap((address) => rows.get(address) ?? []);
+      if (method !== 'create' && method !== 'replace') return call();
+      for (const row of [given].flat()) rows.set(row.address, row);
+      return true;
+    };
+    expect(await failedChecks(shared)).toEqual([
+      expect.stringMatching(/^racing first writers/),
+      expect.stringMatching(/never overwrites/),
+    ]);
+  });
+
+  it('fails a store that reads an outage as absence', async () => {
+    const shared = sharedStore();
+    const { read } = shared.store;
+    shared.store.read = (addresses) => read(addresses).catch(() => []);
+    expect(await failedChecks(shared)).toEqual([expect.stringMatching(/^an outage throws/)]);
+  });
+});

@@ -1,0 +1,96 @@
+import { expect } from 'vitest';
+import {
+  CryptoEngine,
+  DataSubjectId,
+  FieldEncrypter,
+  InMemoryCryptoEngine,
+  KeyService,
+  PersonalData,
+} from '../../lib/core';
+import { InMemoryKeyStore } from '../../lib/core/keys/in-memory-key-store';
+import { describeWith } from './needs';
+
+export const CIPHERTEXT = /^gdpr2:[\w-]+$/;
+export const ciphertext = expect.stringMatching(CIPHERTEXT);
+
+export class Note {
+  constructor(
+    @DataSubjectId() public id: any,
+    @PersonalData({ replacement: '[erased]' }) public text: any,
+  ) {}
+}
+
+export function kitOn(engine: CryptoEngine = new InMemoryCryptoEngine(), options = {}) {
+  const encrypter = new FieldEncrypter(engine, options);
+  return {
+    engine,
+    encrypter,
+    keys: new KeyService(engine),
+    write: async (id, text) => (await encrypter.encrypt(new Note(id, text))).text,
+    read: async (id, stored) => (await encrypter.decrypt(new Note(id, stored))).text,
+  };
+}
+
+/** Runs a suite on the addon and on node:crypto. */
+export function describeOnBothCiphers(
+  name: string,
+  suite: (kit: (options?) => ReturnType<typeof kitOn>) => void,
+) {
+  const kit = (native: boolean) => (options?) => kitOn(new InMemoryCryptoEngine({ native }), options);
+  describeWith('addon', `${name} (native)`, () => suite(kit(true)));
+  describeWith([], `${name} (node:crypto)`, () => suite(kit(false)));
+}
+
+class EngineOverStore extends CryptoEngine {
+  constructor(store, options) {
+    super(store, options);
+  }
+}
+
+export const engineOver = (store, options = {}): CryptoEngine => new EngineOverStore(store, options);
+
+/** A store that several engines can share. `around` sees each call, and may delay it, fail it or change its answer. */
+export function sharedStore() {
+  const inner = new InMemoryKeyStore(false);
+  const control = {
+    calls: [] as string[],
+    isDown: false,
+    around: (_method: string, call: () => Promise<any>, _args: any[]) => call(),
+    inner,
+    store: {} as any,
+    engine: (options = {}) => engineOver(control.store, options),
+  };
+  for (const method of ['read', 'create', 'replace', 'appendLedger', 'readLedger', 'lastLedgerEntry']) {
+    control.store[method] = async (...args) => {
+      control.calls.push(method);
+      if (control.isDown) throw new Error('connection refused');
+      return control.around(method, () => inner[method](...args), args);
+    };
+  }
+  return control;
+}
+
+export function make<T extends object>(type: new (...args: any[]) => T, properties: object): T {
+  return Object.assign(new type(), properties);
+}
+
+export async function failureOf(work: Promise<unknown> | (() => unknown)): Promise<any> {
+  try {
+    await (typeof work === 'function' ? work() : work);
+  } catch (error) {
+    return error;
+  }
+  throw new Error('It was expected to fail.');
+}
+
+export async function listOf<T>(items: AsyncIterable<T>) {
+  const list: T[] = [];
+  for await (const item of items) list.push(item);
+  return list;
+}
+
+export function gate() {
+  let open: () => void;
+  const opened = new Promise<void>((resolve) => (open = resolve));
+  return { open, opened };
+}

@@ -1,0 +1,44 @@
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { describe, it } from 'vitest';
+
+const { env } = process;
+
+function onPath(...names: string[]) {
+  return names
+    .flatMap((name) => env.PATH.split(delimiter).map((folder) => join(folder, name)))
+    .find(existsSync);
+}
+
+const softHsm = ['/usr/lib/softhsm/libsofthsm2.so', '/opt/homebrew/lib/softhsm/libsofthsm2.so'].find(
+  existsSync,
+);
+
+const NEEDS = {
+  sqlite: ['', 'built in'],
+  postgres: ['GDPR_TEST_POSTGRES_URL', env.GDPR_TEST_POSTGRES_URL],
+  mariadb: ['GDPR_TEST_MARIADB_URL', env.GDPR_TEST_MARIADB_URL],
+  nats: ['GDPR_TEST_NATS_URL', env.GDPR_TEST_NATS_URL],
+  rabbitmq: ['GDPR_TEST_RABBITMQ_URL', env.GDPR_TEST_RABBITMQ_URL],
+  softhsm: ['SoftHSM2, or GDPR_TEST_SOFTHSM_LIBRARY', env.GDPR_TEST_SOFTHSM_LIBRARY ?? softHsm],
+  chromium: [
+    'chromium on PATH, or GDPR_TEST_CHROMIUM',
+    env.GDPR_TEST_CHROMIUM ?? onPath('chromium', 'google-chrome'),
+  ],
+  valgrind: ['valgrind on PATH', onPath('valgrind')],
+  terminal: ["util-linux's script", process.platform === 'linux' && onPath('script')],
+  addon: ['a C compiler, for the addon', existsSync('lib/native/build/Release/gcm.node') && 'built'],
+  installs: ['GDPR_TEST_INSTALLS=1, which downloads packages', env.GDPR_TEST_INSTALLS],
+};
+
+export type Need = keyof typeof NEEDS;
+
+export const addressOf = (need: Need) => NEEDS[need][1] as string;
+
+/** A suite that is skipped, with the reason in its name, where what it needs is missing. */
+export function describeWith(needs: Need | Need[], name: string, suite: () => void) {
+  const missing = [needs].flat().filter((need) => !addressOf(need));
+  if (missing.length === 0) return describe(name, suite);
+  const reason = missing.map((need) => NEEDS[need][0]).join(' and ');
+  return it(`${name} [needs ${reason}]`, ({ skip }) => skip());
+}
