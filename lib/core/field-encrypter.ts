@@ -1,6 +1,7 @@
 import { type CryptoEngine, keysOf } from './crypto-engine';
 import { runPipeline } from './encryption/pipeline';
 import type { LegacyDecrypter, Settings } from './encryption/settings';
+import { specimensOf } from './encryption/specimens';
 import { ConfigurationException, ErrorCode } from './exceptions';
 import type { KeyManager } from './keys/key-manager';
 import type { SubjectId } from './keys/key-id';
@@ -74,6 +75,8 @@ export class FieldEncrypter {
   readonly settings: Settings;
   /** @internal */
   readonly keys: KeyManager;
+  /** @internal */
+  readonly specimens: readonly object[];
 
   constructor(
     readonly engine: CryptoEngine,
@@ -101,6 +104,7 @@ export class FieldEncrypter {
       serializer: new FieldSerializer(options.serializer),
       legacyDecrypter: options.legacyDecrypter,
     };
+    this.specimens = specimensOf(this.keys, this.settings);
   }
 
   /** Encrypts in place, creating keys as needed. Values that are already encrypted stay as they are. */

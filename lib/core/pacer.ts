@@ -1,13 +1,13 @@
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers/promises';
 
-const SLICE_MS = 10;
+const SLICE_MS = 5;
 const STEPS_PER_CLOCK_READ = 256;
 
 /** Lets a long loop give the event loop a turn: `if (pacer.isDue()) await pacer.pause()`. */
 export class Pacer {
   private steps = 0;
-  private deadline = 0;
+  private deadline = NaN;
 
   isDue(steps = 1): boolean {
     this.steps += steps;

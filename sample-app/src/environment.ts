@@ -25,11 +25,13 @@ export function applicationDatabase(): DataSourceOptions {
 }
 
 export function engine(): CryptoEngine {
+  const native = env.GDPR_NATIVE !== 'false';
   const masterKey = env.GDPR_MASTER_KEY || undefined;
   switch (env.GDPR_ENGINE || 'typeorm') {
     case 'typeorm':
       return new TypeOrmCryptoEngine({
         database: databaseAt(env.KEY_DATABASE_URL || env.DATABASE_URL, 'keys.sqlite'),
+        native,
         masterKey,
       });
     case 'sql': {
@@ -39,10 +41,11 @@ export function engine(): CryptoEngine {
         allowExitOnIdle: true,
       });
       // The next query opens another connection.
-      return new SqlCryptoEngine({ pool: pool.on('error', () => undefined), masterKey });
+      return new SqlCryptoEngine({ pool: pool.on('error', () => undefined), native, masterKey });
     }
     case 'vault':
       return new VaultCryptoEngine({
+        native,
         address: required('VAULT_ADDR'),
         token: required('VAULT_TOKEN'),
         mount: env.VAULT_MOUNT,
@@ -54,7 +57,7 @@ export function engine(): CryptoEngine {
         pin: required('PKCS11_PIN'),
       });
     case 'memory':
-      return new InMemoryCryptoEngine();
+      return new InMemoryCryptoEngine({ native });
     default:
       throw new Error('GDPR_ENGINE must be typeorm, sql, vault, pkcs11 or memory.');
   }

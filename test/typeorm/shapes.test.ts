@@ -109,14 +109,12 @@ describeOnEach('entity shapes', (dialect) => {
 
   it('protects embeddeds and single-table children, each under the nearest subject', async () => {
     const home = (street) => ({ street, country: 'NO' });
-    await db
-      .repository(Pupil)
-      .save({
-        id: 'p',
-        grade: 'canary A',
-        home: home('canary 1'),
-        guardian: { ref: 'g', home: home('canary 2') },
-      });
+    await db.repository(Pupil).save({
+      id: 'p',
+      grade: 'canary A',
+      home: home('canary 1'),
+      guardian: { ref: 'g', home: home('canary 2') },
+    });
     await db.repository(Person).insert({ id: 'q', home: home('canary 3') });
     await db.repository(Person).update('q', { home: { street: 'canary 4' } });
     await db.kit.keys.eraseSubject('p');

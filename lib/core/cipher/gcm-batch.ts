@@ -4,6 +4,7 @@ import { SoftwareKey } from './software-key';
 
 export const BATCH_JOBS = 256;
 const BATCH_BYTES = 128 * 1024;
+const MOST_BYTES_KEPT = 4 * 1024 * 1024;
 const KEY_SLOT = 32;
 
 /**
@@ -42,6 +43,7 @@ export class GcmBatch {
     if (this.used > this.data.length) {
       const larger = Buffer.allocUnsafeSlow(this.used);
       this.data.copy(larger, 0, 0, offset);
+      this.data.fill(0, 0, offset);
       this.data = larger;
     }
     return offset;
@@ -93,8 +95,8 @@ export class GcmBatch {
   release(): void {
     // Buffer's own fill checks its arguments at a cost that shows on single objects.
     Uint8Array.prototype.fill.call(this.keys, 0, 0, this.keysUsed);
-    if (this.data.length > 2 * BATCH_BYTES) return;
     Uint8Array.prototype.fill.call(this.data, 0, 0, this.used);
+    if (this.data.length > MOST_BYTES_KEPT) return;
     this.used = this.count = this.keysUsed = 0;
     this.lastKey = undefined;
     if (this.remote.length > 0) this.remote = [];

@@ -53,8 +53,7 @@ export class Encryption {
       await new Unsealer(keys, settings.backend, undefined, existing).run(lookalikes);
 
     for (let layer = 0; layer < mostLayers; layer++) {
-      const due = values.filter((value) => this.isDue(value, layer));
-      await (settings.format === 'axon' ? this.sealAxon(due, layer) : this.sealDefault(due, layer));
+      await (settings.format === 'axon' ? this.sealAxon(values, layer) : this.sealDefault(values, layer));
     }
   }
 
@@ -70,18 +69,21 @@ export class Encryption {
 
   private async sealDefault(values: readonly PersonalValue[], layer: number): Promise<void> {
     for (let next = 0; next < values.length;) {
-      const first = next;
       const batch = GcmBatch.take();
       try {
+        const due: PersonalValue[] = [];
         const spans: Span[] = [];
         for (; next < values.length && !batch.isFull; next++) {
-          const { key, payload, size } = this.prepare(values[next], layer);
-          spans.push(addForSealing(batch, key, payload, size, values[next].rule.layers[layer].context));
+          const value = values[next];
+          if (!this.isDue(value, layer)) continue;
+          const { key, payload, size } = this.prepare(value, layer);
+          due.push(value);
+          spans.push(addForSealing(batch, key, payload, size, value.rule.layers[layer].context));
         }
         const remote = batch.seal(this.settings.backend);
         if (remote) await remote;
         for (let job = 0; job < spans.length; job++) {
-          const value = values[first + job];
+          const value = due[job];
           store(
             value,
             layer,
@@ -98,12 +100,14 @@ export class Encryption {
   private async sealAxon(values: readonly PersonalValue[], layer: number): Promise<void> {
     for (const chunk of chunksOf(values, 64)) {
       await Promise.all(
-        chunk.map(async (value) => {
-          const { key, payload } = this.prepare(value, layer);
-          requireAxonCanHold(value, layer, payload);
-          const bytes = await sealAxon(key, payload, randomBytes(4));
-          store(value, layer, value.isBinary ? Buffer.from(bytes) : bytes.toString('base64'));
-        }),
+        chunk
+          .filter((value) => this.isDue(value, layer))
+          .map(async (value) => {
+            const { key, payload } = this.prepare(value, layer);
+            requireAxonCanHold(value, layer, payload);
+            const bytes = await sealAxon(key, payload, randomBytes(4));
+            store(value, layer, value.isBinary ? Buffer.from(bytes) : bytes.toString('base64'));
+          }),
       );
       if (this.pacer.isDue(BATCH_JOBS)) await this.pacer.pause();
     }

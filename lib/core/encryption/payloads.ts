@@ -10,7 +10,7 @@ export function payloadOf({ rule, value, depth }: PersonalValue, serializer: Fie
     return { kind: Kind.Serialized, depth, content, typeName: type, typeRevision: revision };
   }
   if (typeof value !== 'string') return { kind: Kind.Bytes, depth, content: value as Uint8Array };
-  return { kind: value.isWellFormed() ? Kind.Utf8 : Kind.Utf16, depth, content: value };
+  return { kind: value.isWellFormed() ? Kind.Utf8 : Kind.Utf16, depth, content: value, partial: undefined };
 }
 
 /** Turns decrypted bytes back into a value. */

@@ -4,7 +4,7 @@ import type { KeyManager } from '../keys/key-manager';
 import type { KeySession } from '../keys/key-session';
 import type { PersonalValue } from '../walk/personal-value';
 import type { Walk } from '../walk/walk';
-import { writeBack } from '../walk/write-back';
+import { writeBackPaced } from '../walk/write-back';
 import { Decryption } from './decryption';
 import { Encryption } from './encryption';
 import { replaceValues } from './replacement';
@@ -23,7 +23,8 @@ export async function runPipeline(walk: Walk, keys: KeyManager, settings: Settin
     const Operation = purpose === 'encrypt' ? Encryption : Decryption;
     await withKeys(keys, values, (session) => new Operation(session, settings).run(values));
   }
-  writeBack(walk.sites);
+  const writing = writeBackPaced(walk.sites);
+  if (writing) await writing;
 }
 
 /** Runs the work again if one of its keys was erased or replaced before it ended. */

@@ -1,7 +1,7 @@
 import { type DataKey, NONCE_BYTES, TAG_BYTES } from '../cipher/data-key';
 import type { GcmBackend } from '../cipher/gcm-backend';
 import { BATCH_JOBS, GcmBatch } from '../cipher/gcm-batch';
-import { isAxonKey, mayBeAxonFormat, openAxon, readAxonMessage } from '../formats/axon-format';
+import { isAxonKey, openAxon, readAxonMessage } from '../formats/axon-format';
 import {
   addForOpening,
   claimsDefaultFormat,
@@ -9,7 +9,7 @@ import {
   readMessage,
 } from '../formats/default-format';
 import { type Description, Kind, type Stored } from '../formats/payload';
-import { type Format, isStoredForm } from '../formats/recognize';
+import { type Format, mayBeCiphertext } from '../formats/recognize';
 import type { KeySession } from '../keys/key-session';
 import { checkSize, MAX_STORED_BYTES } from '../limits';
 import { Pacer } from '../pacer';
@@ -44,9 +44,8 @@ interface Opening {
   readonly key: DataKey;
 }
 
-/** A quick test that every ciphertext passes, and very little else. */
 export function looksEncrypted({ value, canHoldCiphertext }: PersonalValue): boolean {
-  return canHoldCiphertext && isStoredForm(value) && (claimsDefaultFormat(value) || mayBeAxonFormat(value));
+  return canHoldCiphertext && mayBeCiphertext(value);
 }
 
 /** Takes the outermost layer off values that look encrypted, and reports to a listener. It decides nothing. */

@@ -117,6 +117,7 @@ export function readMessage(
     end: start + size,
     nonce: 0,
   };
+  if (readShortText(data, message)) return message;
   try {
     return readFields(data, message) ? message : undefined;
   } catch {
@@ -132,6 +133,13 @@ export function addForOpening(
   context: Buffer,
 ): number {
   return batch.add(key, putContextBefore(batch.data, message.start, context), message.nonce, message.end);
+}
+
+/** Most messages have no optional field and a length of one byte, and need no protobuf reader. */
+function readShortText(data: Buffer, message: DefaultMessage): boolean {
+  const at = message.start + FIXED_HEADER_BYTES;
+  message.nonce = at + 2;
+  return data[at] === Tag.sealed && data[at + 1] <= 0x7f && message.nonce + data[at + 1] === message.end;
 }
 
 function readFields(data: Buffer, message: DefaultMessage): boolean {
@@ -178,8 +186,8 @@ function encodeOptionalFields({
 /** The AAD is the context's length, the context, and the message up to its nonce. Returns where it starts. */
 function putContextBefore(data: Buffer, messageStart: number, context: Buffer): number {
   const start = messageStart - context.length - CONTEXT_LENGTH_BYTES;
-  data.writeUInt32BE(context.length, start);
-  if (context.length > 0) data.set(context, start + CONTEXT_LENGTH_BYTES);
+  if (context.length === 0) data[start] = data[start + 1] = data[start + 2] = data[start + 3] = 0;
+  else data.set(context, data.writeUInt32BE(context.length, start));
   return start;
 }
 

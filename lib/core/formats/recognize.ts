@@ -1,7 +1,7 @@
 import { isUint8Array } from 'node:util/types';
 import { GcmBatch } from '../cipher/gcm-batch';
 import { MAX_STORED_BYTES } from '../limits';
-import { readAxonMessage } from './axon-format';
+import { mayBeAxonFormat, readAxonMessage } from './axon-format';
 import { claimsDefaultFormat, readMessage } from './default-format';
 import type { Description, Stored } from './payload';
 
@@ -9,6 +9,11 @@ export type Format = 'default' | 'axon';
 
 export function isStoredForm(value: unknown): value is Stored {
   return typeof value === 'string' || isUint8Array(value);
+}
+
+/** A quick test that every ciphertext passes, and very little else. */
+export function mayBeCiphertext(value: unknown): boolean {
+  return isStoredForm(value) && (claimsDefaultFormat(value) || mayBeAxonFormat(value));
 }
 
 /** Reads what a well-formed ciphertext of either format says about itself. With no key, that proves nothing. */

@@ -17,7 +17,7 @@ export interface KeyCustody {
   discard?(generation: PlacedGeneration): Promise<void>;
 }
 
-const AES_KEY_IN_BASE64 = /^(?:[A-Za-z0-9+/]{22}==|[A-Za-z0-9+/]{32}|[A-Za-z0-9+/]{43}=)$/;
+const AES_KEY_IN_BASE64 = /^(?:[A-Za-z0-9+/]{43}=|[A-Za-z0-9+/]{32}|[A-Za-z0-9+/]{22}==)$/;
 
 /** Keeps the material in the key record, wrapped if the store has a master key. */
 export class RecordCustody implements KeyCustody {

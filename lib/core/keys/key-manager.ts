@@ -97,11 +97,15 @@ export class KeyManager {
 
   /** A session on a cache that may be trusted. It is a promise only if the store must be asked first. */
   beginSession(): KeySession | Promise<KeySession> {
-    const begin = (): KeySession => new KeySession(this.cache, this.fetcher, this.freshness);
-    if (this.isOpen && this.freshness.isFresh(performance.now())) return begin();
+    if (this.isOpen && this.freshness.isFresh(performance.now())) return this.newSession();
     return this.open()
       .then(() => this.freshness.renew())
-      .then(begin);
+      .then(() => this.newSession());
+  }
+
+  /** Use `beginSession`, which first makes sure that the cache may be trusted. */
+  newSession(): KeySession {
+    return new KeySession(this.cache, this.fetcher, this.freshness);
   }
 
   /** The record of each key id, straight from the store. */

@@ -12,8 +12,11 @@ export class KeySession {
   private readonly now = performance.now();
   private toRead: string[] = [];
   private toWrite: string[] = [];
-  private readonly fromCache: string[] = [];
-  private lastNeeded?: string;
+  private hits = 0;
+  // The fields of one subject come one after another, and a comparison is cheaper than a look-up.
+  private lastNeeded?: string = undefined;
+  private lastAsked?: string = undefined;
+  private lastRing?: KeyRing = undefined;
 
   constructor(
     private readonly cache: KeyCache,
@@ -29,8 +32,10 @@ export class KeySession {
     this.lastNeeded = keyId;
     const ring = this.cache.get(keyId, this.now);
     this.rings.set(keyId, ring);
+    this.lastAsked = keyId;
+    this.lastRing = ring;
     // A cached tombstone refuses no write: the subject may have been reinstated elsewhere.
-    if (ring && (ring.current || !isForWriting)) this.fromCache.push(keyId);
+    if (ring && (ring.current || !isForWriting)) this.hits++;
     else (isForWriting ? this.toWrite : this.toRead).push(keyId);
   }
 
@@ -38,22 +43,26 @@ export class KeySession {
   load(): Promise<void> | undefined {
     const { toRead, toWrite } = this;
     const misses = toRead.length + toWrite.length;
-    if (cacheChannel.hasSubscribers && this.rings.size > 0)
-      cacheChannel.publish({ hits: this.fromCache.length, misses });
+    if (cacheChannel.hasSubscribers && this.hits + misses > 0)
+      cacheChannel.publish({ hits: this.hits, misses });
+    this.hits = 0;
     if (misses === 0) return undefined;
     [this.toRead, this.toWrite] = [[], []];
-    return this.fetcher
-      .fetch(toWrite, this.rings, true)
-      .then(() => this.fetcher.fetch(toRead, this.rings, false));
+    return this.fetch(toWrite, true).then(() => this.fetch(toRead, false));
   }
 
   /** Reads keys again that lack a generation which a value names. */
   reload(keyIds: Iterable<string>): Promise<void> {
-    return this.fetcher.fetch([...new Set(keyIds)], this.rings, false, true);
+    return this.fetch([...new Set(keyIds)], false, true);
   }
 
   ringOf(keyId: string | undefined): KeyRing | undefined {
-    return keyId === undefined ? undefined : this.rings.get(keyId);
+    if (keyId === undefined) return undefined;
+    if (keyId !== this.lastAsked) {
+      this.lastAsked = keyId;
+      this.lastRing = this.rings.get(keyId);
+    }
+    return this.lastRing;
   }
 
   /** False if one of the keys was erased or replaced meanwhile, so that the work must be done again. */
@@ -62,6 +71,11 @@ export class KeySession {
     return this.freshness.isFresh(performance.now())
       ? this.isUnchanged()
       : this.freshness.renew().then(() => this.isUnchanged());
+  }
+
+  private async fetch(keyIds: readonly string[], createsMissing: boolean, mustBeNew = false): Promise<void> {
+    await this.fetcher.fetch(keyIds, this.rings, createsMissing, mustBeNew);
+    this.lastAsked = undefined;
   }
 
   private isUnchanged(): boolean {

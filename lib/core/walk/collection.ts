@@ -1,5 +1,5 @@
 import { isMap, isSet } from 'node:util/types';
-import { defineData, isPlainObject, type Properties } from '../objects';
+import { defineData, isObject, isPlainObject, type Properties } from '../objects';
 import { PersonalValue } from './personal-value';
 
 export type Collection = unknown[] | Set<unknown> | Map<unknown, unknown> | Properties;
@@ -11,6 +11,19 @@ export function isKeyed(value: unknown): value is Map<unknown, unknown> | Proper
 
 export function isList(value: unknown): value is unknown[] | Set<unknown> {
   return Array.isArray(value) || isSet(value);
+}
+
+/** The objects in any nesting of arrays and sets. */
+export function membersOf(list: unknown[] | Set<unknown>): object[] {
+  const members: object[] = [];
+  const lists = new Set([list]);
+  for (const inner of lists) {
+    for (const member of inner) {
+      if (isList(member)) lists.add(member);
+      else if (isObject(member)) members.push(member);
+    }
+  }
+  return members;
 }
 
 /** The entries in order. The members of arrays and sets have no key. */

@@ -29,7 +29,12 @@ export async function copyGraph<T>(root: T, rootIsTyped = false): Promise<T> {
   const pacer = new Pacer();
   // The loop also reaches the copies that it adds, so depth costs no stack.
   for (const [source, copy] of copies) {
-    if (isList(source) || isMap(source)) {
+    if (Array.isArray(source)) {
+      for (const member of source) {
+        (copy as unknown[]).push(copyOf(member));
+        if (pacer.isDue()) await pacer.pause();
+      }
+    } else if (isList(source) || isMap(source)) {
       const entries: Entry[] = [];
       for (const [key, value] of entriesOf(source)) {
         entries.push([copyOf(key), copyOf(value)]);

@@ -14,7 +14,7 @@ export function includesGroup(groups: Groups, group: string): boolean {
 
 /** A subject in force at some place in an object graph, linked to those that were in force above it. */
 export class Subject {
-  private asKeyIds?: readonly [string];
+  private asKeyIds?: readonly [string] = undefined;
 
   constructor(
     readonly rule: Pick<SubjectRule, 'group' | 'prefix' | 'label'>,

@@ -6,12 +6,12 @@ import { Pacer } from '../pacer';
 import { planOf, planOfInstance } from '../plan/compile';
 import { type ClassPlan, type PropertyPlan, type ValueRule, valueRulesOf } from '../plan/plan';
 import { childrenOf, isSearchable } from './children';
-import { type Collection, CollectionSnapshot, isList } from './collection';
+import { type Collection, CollectionSnapshot, isList, membersOf } from './collection';
 import { hintedObjectsIn } from './nested-class';
 import { PersonalValue } from './personal-value';
 import { type Collector, PropertyReader } from './property-reader';
 import { fingerprintOf, type Groups, includesGroup, keyIdIfAny, keyIdsOf, Subject } from './subjects';
-import type { Site } from './write-back';
+import { Site } from './write-back';
 
 export interface WalkOptions {
   /** `replace` needs no subjects. `decrypt` prefers a storage field to its clear property. */
@@ -33,13 +33,23 @@ interface Visit {
   fingerprints?: Set<string>;
 }
 
+interface TargetList {
+  readonly members: readonly object[];
+  readonly type: Class | undefined;
+  readonly subjects: Subject | undefined;
+  added: number;
+}
+
 /** Collects the personal values of an object graph with their key ids. It changes nothing. */
 export class Walk implements Collector {
   readonly values: PersonalValue[] = [];
   readonly sites: Site[] = [];
+  private readonly lists: TargetList[] = [];
+  private listsDone = 0;
   private readonly queue: Visit[] = [];
+  private visitsDone = 0;
   private readonly visited = new Map<object, Visit>();
-  private claimed?: Set<Collection>;
+  private claimed?: Set<Collection> = undefined;
   private isRevisit = false;
 
   constructor(private readonly options: WalkOptions) {}
@@ -56,29 +66,19 @@ export class Walk implements Collector {
         `The option type names ${type.name}, which has no decorators. Name the decorated class.`,
       );
     }
-    if (!isList(target)) return this.addRoot(target, type, subjects);
-    const lists = new Set([target]);
-    for (const list of lists) {
-      for (const item of list) {
-        if (isList(item)) lists.add(item);
-        else if (isObject(item)) this.addRoot(item, type, subjects);
-      }
-    }
+    if (isList(target)) this.lists.push({ members: membersOf(target), type, subjects, added: 0 });
+    else this.addRoot(target, type, subjects);
   }
 
   /** Visits all that was added. It returns a promise only if that takes long enough to need a pause. */
-  finish(pacer = new Pacer(), from = 0): Promise<void> | undefined {
-    for (let index = from; index < this.queue.length; index++) {
-      this.visit(this.queue[index]);
-      if (pacer.isDue()) return pacer.pause().then(() => this.finish(pacer, index + 1));
-    }
+  finish(pacer = new Pacer()): Promise<void> | undefined {
+    while (this.step()) if (pacer.isDue()) return pacer.pause().then(() => this.finish(pacer));
     return undefined;
   }
 
   /** The same with no pause, for callers that cannot wait. */
   finishNow(): this {
-    for (const visit of this.queue) this.visit(visit);
-    this.queue.length = 0;
+    while (this.step());
     return this;
   }
 
@@ -94,24 +94,21 @@ export class Walk implements Collector {
     const value = holder[key];
     if (typeof rule === 'object' && rule.storage) return this.addSerialized(holder, key, rule, subjects);
     if (value == null) return;
-    let content: unknown;
     if (typeof value === 'string' && typeof rule === 'object' && !plan.scope) {
-      if (this.isSelected(rule)) content = this.addValue(rule, subjects, value, false);
-    } else if (
-      plan.values === 'deep' ||
-      plan.keys === 'deep' ||
-      valueRulesOf(plan).some((r) => this.isSelected(r))
-    ) {
-      content = new PropertyReader(this, plan, holder).read(value, subjects, depth);
-    }
-    if (!this.isRevisit && (content instanceof PersonalValue || content instanceof CollectionSnapshot)) {
-      this.sites.push({ holder, key, storageKey: undefined, content, label });
+      if (this.isSelected(rule))
+        this.addSite(new Site(holder, key, this.addValue(rule, subjects, value, false), label));
+    } else if (this.isFollowed(plan)) {
+      const content = new PropertyReader(this, plan, holder).read(value, subjects, depth);
+      if (content instanceof PersonalValue || content instanceof CollectionSnapshot)
+        this.addSite(new Site(holder, key, content, label));
     }
   }
 
   isSelected({ layers }: ValueRule): boolean {
     const { groups } = this.options;
-    return groups === undefined || layers.some(({ group }) => groups.has(group));
+    if (groups === undefined) return true;
+    for (const { group } of layers) if (groups.has(group)) return true;
+    return false;
   }
 
   addValue(
@@ -164,6 +161,29 @@ export class Walk implements Collector {
     return !this.claimed.has(collection) && Boolean(this.claimed.add(collection));
   }
 
+  /** Adds one member of a list, or else visits one object. False when nothing is left. */
+  private step(): boolean {
+    if (this.listsDone < this.lists.length) {
+      const list = this.lists[this.listsDone];
+      if (list.added === list.members.length) this.listsDone++;
+      else this.addRoot(list.members[list.added++], list.type, list.subjects);
+    } else if (this.visitsDone < this.queue.length) this.visit(this.queue[this.visitsDone++]);
+    else return false;
+    return true;
+  }
+
+  private isFollowed(plan: PropertyPlan): boolean {
+    return (
+      plan.values === 'deep' ||
+      plan.keys === 'deep' ||
+      valueRulesOf(plan).some((rule) => this.isSelected(rule))
+    );
+  }
+
+  private addSite(site: Site): void {
+    if (!this.isRevisit) this.sites.push(site);
+  }
+
   private addRoot(object: object, type: Class | undefined, subjects: Subject | undefined): void {
     this.addObject(object, planOfInstance(object) ?? planOf(type), subjects, 0, type);
   }
@@ -211,7 +231,7 @@ export class Walk implements Collector {
       return;
     const isBinary = isUint8Array(stored) || (storage.form === 'bytes' && !isStored);
     const content = this.addValue(rule, subjects, isStored ? stored : clear, isBinary, isStored);
-    if (!this.isRevisit) this.sites.push({ holder, key, storageKey, content, label: rule.label });
+    this.addSite(new Site(holder, key, content, rule.label, storageKey));
   }
 
   /** One object can hold one ciphertext, so every way to it must lead to the same key. */

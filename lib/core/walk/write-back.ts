@@ -1,45 +1,64 @@
+import { setImmediate } from 'node:timers/promises';
 import { DataException, ErrorCode } from '../exceptions';
 import type { Properties } from '../objects';
 import { CollectionSnapshot } from './collection';
 import type { PersonalValue } from './personal-value';
 
 /** A property that the walk found something in. */
-export interface Site {
-  readonly holder: Properties;
-  readonly key: string;
-  /** Where the ciphertext of a serialized value goes. */
-  readonly storageKey: string | undefined;
-  readonly content: PersonalValue | CollectionSnapshot;
-  readonly label: string;
+export class Site {
+  constructor(
+    readonly holder: Properties,
+    readonly key: string,
+    readonly content: PersonalValue | CollectionSnapshot,
+    readonly label: string,
+    /** Where the ciphertext of a serialized value goes. */
+    readonly storageKey?: string,
+  ) {}
 }
+
+interface Progress {
+  done: number;
+  /** Changes to collections. They come last, because they cannot fail. */
+  readonly deferred: (() => void)[];
+  readonly restorers: (() => void)[];
+}
+
+const SITES_BETWEEN_PAUSES = 50_000;
 
 /** Writes the results into the objects, all or nothing. */
 export function writeBack(sites: readonly Site[]): void {
-  const deferred: (() => void)[] = [];
-  const restorers: (() => void)[] = [];
-  let done = 0;
+  writeUntil(sites.length, sites, { done: 0, deferred: [], restorers: [] });
+}
+
+/** The same. It returns a promise only if there are so many that the event loop needs turns in between. */
+export function writeBackPaced(
+  sites: readonly Site[],
+  progress: Progress = { done: 0, deferred: [], restorers: [] },
+): Promise<void> | undefined {
+  writeUntil(Math.min(sites.length, progress.done + SITES_BETWEEN_PAUSES), sites, progress);
+  return progress.done < sites.length
+    ? setImmediate().then(() => writeBackPaced(sites, progress))
+    : undefined;
+}
+
+function writeUntil(end: number, sites: readonly Site[], progress: Progress): void {
   try {
-    for (; done < sites.length; done++) write(sites[done], deferred, restorers);
+    for (; progress.done < end; progress.done++) write(sites[progress.done], progress);
   } catch {
-    for (const restore of restorers.reverse()) restore();
-    for (const { holder, key, storageKey, content } of sites.slice(0, done)) {
+    for (const restore of progress.restorers.reverse()) restore();
+    for (const { holder, key, storageKey, content } of sites.slice(0, progress.done)) {
       if (storageKey === undefined) Reflect.set(holder, key, content.original);
     }
     throw new DataException(
       ErrorCode.NotWritable,
-      `${sites[done].label} cannot be written: the object is frozen or the property is read-only. Pass ` +
+      `${sites[progress.done].label} cannot be written: the object is frozen or the property is read-only. Pass ` +
         `copy: true, or make it writable.`,
     );
   }
-  // Collections come last, because changing them cannot fail.
-  for (const change of deferred) change();
+  if (end === sites.length) for (const change of progress.deferred) change();
 }
 
-function write(
-  { holder, key, storageKey, content }: Site,
-  deferred: (() => void)[],
-  restorers: (() => void)[],
-): void {
+function write({ holder, key, storageKey, content }: Site, { deferred, restorers }: Progress): void {
   if (content instanceof CollectionSnapshot) {
     const collection = content.build(deferred);
     if (collection !== content.original) holder[key] = collection;

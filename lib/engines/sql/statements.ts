@@ -19,8 +19,11 @@ export class Statements {
   read(addresses: readonly string[]): Statement {
     const select = `${this.selectKeys} WHERE k.${this.tables.id}`;
     switch (this.tables.dialect) {
-      case 'postgres':
-        return { sql: `${select} = ANY($1)`, parameters: [addresses] };
+      case 'postgres': {
+        // Shown a long list, the planner scans the whole table. An Axon table's ids need not be text.
+        const list = this.tables.isAxon ? '$1' : 'ARRAY(SELECT unnest($1::text[]))';
+        return { sql: `${select} = ANY(${list})`, parameters: [addresses] };
+      }
       case 'sqlite':
         return {
           sql: `${select} IN (SELECT value FROM json_each(?))`,

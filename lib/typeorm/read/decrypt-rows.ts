@@ -1,8 +1,13 @@
-import { runPipeline } from '../../core/encryption/pipeline';
+import { Decryption } from '../../core/encryption/decryption';
+import { runPipeline, withKeys } from '../../core/encryption/pipeline';
 import type { FieldEncrypter } from '../../core/field-encrypter';
+import { mayBeCiphertext } from '../../core/formats/recognize';
+import type { KeySession } from '../../core/keys/key-session';
+import { chunksOf } from '../../core/objects';
 import { Pacer } from '../../core/pacer';
-import type { Subject } from '../../core/walk/subjects';
+import { type Groups, includesGroup, keyIdIfAny, type Subject } from '../../core/walk/subjects';
 import { Walk } from '../../core/walk/walk';
+import { writeBack } from '../../core/walk/write-back';
 import { Cell } from '../model/cell';
 import type { ProtectedColumn } from '../model/protected-entity';
 import { storedSubject, subjectChain } from '../model/subject-values';
@@ -16,18 +21,74 @@ export interface Placement {
   readonly subjectKeys: ReadonlyMap<Column, string>;
 }
 
-/** Says what goes in a row for a decrypted value that is more than a string or a buffer. */
-type Present = (target: ProtectedColumn, clear: unknown) => unknown;
+export interface Reading {
+  readonly placements: readonly Placement[];
+  /** Says what goes in a row for a decrypted value that is more than a string or a buffer. */
+  readonly present: (target: ProtectedColumn, clear: unknown) => unknown;
+  readonly mayRepeat: boolean;
+}
+
+/** What is made for a slice this small is gone before the garbage collector has to move it. */
+const SLICE_ROWS = 100;
 
 /** Copies of the rows with their protected columns decrypted. All keys are fetched together. */
 export async function decryptRows(
   { keys, settings }: FieldEncrypter,
   rows: readonly Row[],
-  placements: readonly Placement[],
-  present: Present,
-  mayRepeat: boolean,
+  reading: Reading,
 ): Promise<Row[]> {
-  const walk = new Walk({ purpose: 'decrypt', groups: settings.groups });
+  const { groups } = settings;
+  // A cell may hold subjects of its own, which only a walk over all rows finds together.
+  if (rows.length <= SLICE_ROWS || reading.placements.some(({ target }) => needsCell(target)))
+    return decryptSlice(rows, reading, groups, (walk) => runPipeline(walk, keys, settings));
+
+  let copies: Row[] = [];
+  await withKeys(keys, [], async (session) => {
+    await loadKeysOf(rows, reading.placements, groups, session);
+    const decrypt = async ({ values, sites }: Walk): Promise<void> => {
+      await new Decryption(session, settings).run(values);
+      writeBack(sites);
+    };
+    const pacer = new Pacer();
+    copies = [];
+    for (const slice of chunksOf(rows, SLICE_ROWS)) {
+      copies.push(...(await decryptSlice(slice, reading, groups, decrypt)));
+      if (pacer.isDue(SLICE_ROWS * reading.placements.length)) await pacer.pause();
+    }
+  });
+  return copies;
+}
+
+async function loadKeysOf(
+  rows: readonly Row[],
+  placements: readonly Placement[],
+  groups: Groups,
+  session: KeySession,
+): Promise<void> {
+  const pacer = new Pacer();
+  for (const row of rows) {
+    let doneFor: Placement['subjectKeys'] | undefined;
+    for (const placement of placements) {
+      if (placement.subjectKeys === doneFor || !mayBeCiphertext(row[placement.key])) continue;
+      doneFor = placement.subjectKeys;
+      const subjects = subjectsOf(row, placement);
+      for (const { rule } of placement.target.subjects) {
+        const keyId = includesGroup(groups, rule.group) ? keyIdIfAny(subjects, rule.group) : undefined;
+        if (keyId !== undefined) session.need(keyId, false);
+      }
+    }
+    if (pacer.isDue()) await pacer.pause();
+  }
+  await session.load();
+}
+
+async function decryptSlice(
+  rows: readonly Row[],
+  { placements, present, mayRepeat }: Reading,
+  groups: Groups,
+  decrypt: (walk: Walk) => Promise<void>,
+): Promise<Row[]> {
+  const walk = new Walk({ purpose: 'decrypt', groups });
   const copies: Row[] = [];
   const cells: { row: Row; key: string; cell: Cell }[] = [];
   // A join repeats its parent in each row, and once is enough to decrypt it.
@@ -46,11 +107,9 @@ export async function decryptRows(
       if (raw == null) continue;
       if (chainFor !== subjectKeys) {
         chainFor = subjectKeys;
-        subjects = subjectChain(target.subjects, (column) =>
-          storedSubject(column, original[subjectKeys.get(column) as string]),
-        );
+        subjects = subjectsOf(original, placements[at]);
       }
-      if (target.isSerialized || target.shape === 'json' || target.shape === 'array') {
+      if (needsCell(target)) {
         const cell = Cell.ofRaw(target, subjects, raw);
         cell.addTo(walk);
         cells.push({ row, key, cell });
@@ -69,8 +128,18 @@ export async function decryptRows(
     if (pacer.isDue(placements.length)) await pacer.pause();
   }
 
-  await runPipeline(walk, keys, settings);
+  await decrypt(walk);
   for (const { row, key, first } of repeats) row[key] = first[key];
   for (const { row, key, cell } of cells) row[key] = present(cell.target, cell.clear);
   return copies;
+}
+
+function subjectsOf(row: Row, { target, subjectKeys }: Placement): Subject | undefined {
+  return subjectChain(target.subjects, (column) =>
+    storedSubject(column, row[subjectKeys.get(column) as string]),
+  );
+}
+
+function needsCell({ isSerialized, shape }: ProtectedColumn): boolean {
+  return isSerialized || shape === 'json' || shape === 'array';
 }

@@ -59,7 +59,11 @@ export class EntityRead implements ReadAdapter {
     this.raw = raw;
     const placements = [...this.placements.values()].flat();
     return placements.length > 0
-      ? decryptRows(this.protection.encrypter, raw, placements, forHydration, this.hasJoins)
+      ? decryptRows(this.protection.encrypter, raw, {
+          placements,
+          present: forHydration,
+          mayRepeat: this.hasJoins,
+        })
       : raw;
   }
 }

@@ -47,13 +47,11 @@ export async function decryptRaw<T extends object>(
       `The rows have no encrypted column of ${metadata.name}. Pass the query's alias, or name them in columns.`,
     );
   }
-  return (await decryptRows(
-    protection.encrypter,
-    rows as readonly Row[],
+  return (await decryptRows(protection.encrypter, rows as readonly Row[], {
     placements,
-    (_target, clear) => clear,
-    false,
-  )) as T[];
+    present: (_target, clear) => clear,
+    mayRepeat: false,
+  })) as T[];
 }
 
 /** The same for a stream of rows, with the keys of each batch fetched together. */

@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { type Column, intercept, viewOf } from './internals';
+import { type Column, viewOf } from './internals';
 
 /**
  * A value that is already past the driver's conversion for its column. On the way in it has been through the
@@ -9,7 +9,6 @@ export class Boxed {
   constructor(readonly value: unknown) {}
 }
 
-type Conversion = [value: unknown, column: Column];
 type Transformer = Exclude<Column['transformer'], unknown[] | undefined>;
 
 const taught = new WeakSet<object>();
@@ -17,15 +16,13 @@ const taught = new WeakSet<object>();
 export function teachBoxes({ driver }: DataSource): void {
   if (taught.has(driver)) return;
   taught.add(driver);
-  intercept<object, Conversion, unknown>(
-    driver,
-    'preparePersistentValue',
-    (self, original, [value, column]) =>
-      value instanceof Boxed ? value.value : original.call(self, value, column),
-  );
-  intercept<object, Conversion, unknown>(driver, 'prepareHydratedValue', (self, original, [value, column]) =>
-    value instanceof Boxed ? transformFrom(column, value.value) : original.call(self, value, column),
-  );
+  const persist = driver.preparePersistentValue.bind(driver);
+  const hydrate = driver.prepareHydratedValue.bind(driver);
+  // These run for each cell of each row, so they take no detour through `intercept`.
+  driver.preparePersistentValue = (value: unknown, column): unknown =>
+    value instanceof Boxed ? value.value : persist(value, column);
+  driver.prepareHydratedValue = (value: unknown, column): unknown =>
+    value instanceof Boxed ? transformFrom(column, value.value) : hydrate(value, column);
 }
 
 export function withoutTransformer(column: Column): Column {
