@@ -6,6 +6,7 @@ import { CryptoEngine, type EngineHealth } from '../core/crypto-engine';
 export class GdprHealthIndicator {
   constructor(@Inject(CryptoEngine) private readonly engine: CryptoEngine) {}
 
+  /** Asks the key store. An outage gives the status `down`, and does not throw. */
   async isHealthy(key = 'gdpr'): Promise<Record<string, EngineHealth>> {
     return { [key]: await this.engine.health() };
   }

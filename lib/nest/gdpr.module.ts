@@ -31,10 +31,12 @@ export class GdprModule {
     setHookOrder(modules, GdprModule, 'outermost');
   }
 
+  /** Import it once, in the root module. With no engine, keys go in the database of the default `DataSource`. */
   static forRoot(options: GdprModuleOptions = {}): DynamicModule {
     return GdprModule.forRootAsync({ useFactory: () => options });
   }
 
+  /** The same, with options that come from other providers. */
   static forRootAsync(options: GdprModuleAsyncOptions): DynamicModule {
     guardTypeOrm();
     const shared = services();

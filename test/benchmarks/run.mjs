@@ -14,6 +14,7 @@ const NEEDS_POSTGRES = {
   limits: false,
   scale: true,
   maintenance: true,
+  hsm: false,
 };
 const { values, positionals } = parseArgs({
   allowPositionals: true,

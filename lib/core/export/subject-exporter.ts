@@ -31,6 +31,7 @@ export class SubjectExporter {
 
   constructor(private readonly encrypter: FieldEncrypter) {}
 
+  /** Makes every later export read this source too. */
   addSource(source: PersonalDataSource): void {
     this.sources.push(source);
   }

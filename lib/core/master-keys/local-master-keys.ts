@@ -26,10 +26,12 @@ export class LocalMasterKey implements MasterKey {
     this.key = new SoftwareKey(0, Buffer.from(bytes).toString('base64'));
   }
 
+  /** Called by the engine, to encrypt subject keys. */
   wrap(items: readonly MasterKeyItem[]): Promise<Buffer[]> {
     return wrapWith(this.key, items);
   }
 
+  /** Called by the engine. Gives `undefined` for a key that does not authenticate. */
   unwrap(items: readonly MasterKeyItem[]): Promise<(Buffer | undefined)[]> {
     return unwrapWith(this.key, items);
   }
@@ -51,10 +53,12 @@ export class PassphraseMasterKey implements MasterKey {
     this.#passphrase = passphrase.normalize('NFC');
   }
 
+  /** Called by the engine, to encrypt subject keys. */
   async wrap(items: readonly MasterKeyItem[], storeId: string): Promise<Buffer[]> {
     return wrapWith(await this.derive(storeId), items);
   }
 
+  /** Called by the engine. Gives `undefined` for a key that does not authenticate. */
   async unwrap(items: readonly MasterKeyItem[], storeId: string): Promise<(Buffer | undefined)[]> {
     return unwrapWith(await this.derive(storeId), items);
   }

@@ -33,6 +33,7 @@ export class FieldEncryptingSerializer<Data extends string | Uint8Array = string
         : encrypter;
   }
 
+  /** Serializes an encrypted copy. Decorated instances are found at any depth, so an envelope may hold them. */
   async serialize(value: unknown, options?: CallOptions<EncryptOptions>): Promise<SerializedObject<Data>> {
     return (await this.serializeMany([value], options))[0];
   }
@@ -60,6 +61,7 @@ export class FieldEncryptingSerializer<Data extends string | Uint8Array = string
     return mapPaced(copies, (copy) => this.delegate.serialize(copy));
   }
 
+  /** Gives a clear object, with replacement values for an erased subject's fields. */
   async deserialize<T = unknown>(
     serialized: SerializedObject,
     options?: CallOptions<DecryptOptions>,

@@ -18,6 +18,7 @@ export class JsonSerializer implements Serializer<string> {
     this.types = new TypeRegistry(types);
   }
 
+  /** Throws for a value that it could not bring back exactly. */
   serialize(value: unknown, field?: SerializedField): SerializedObject<string> {
     const { $type, $revision, $value } = this.converter(field, typeNameOf(value)).tag(value);
     // Otherwise the length of a boolean's ciphertext would give it away.
@@ -25,6 +26,7 @@ export class JsonSerializer implements Serializer<string> {
     return { type: $type, ...($revision !== undefined && { revision: $revision }), data };
   }
 
+  /** Runs no constructor, and brings back only classes that were listed, declared or decorated. */
   deserialize({ type, revision, data }: SerializedObject, field?: SerializedField): unknown {
     const converter = this.converter(field, 'The serialized object');
     try {

@@ -27,6 +27,7 @@ export class Pkcs11MasterKey implements MasterKey {
     this.pool = new SessionPool(options);
   }
 
+  /** Called by the engine, to encrypt subject keys. */
   async wrap(items: readonly MasterKeyItem[]): Promise<Buffer[]> {
     let keys = await this.keys();
     if (keys.length === 0) {
@@ -52,6 +53,7 @@ export class Pkcs11MasterKey implements MasterKey {
     return results;
   }
 
+  /** Ends the sessions. The engine calls it when it closes. */
   close(): Promise<void> {
     return this.pool.close();
   }

@@ -49,6 +49,7 @@ export class VaultTransitMasterKey implements MasterKey {
     this.#client.setToken(token);
   }
 
+  /** Called by the engine, to encrypt subject keys. */
   async wrap(items: readonly MasterKeyItem[]): Promise<Buffer[]> {
     const results = await this.inBatches('encrypt', items, ({ bytes, context }) => ({
       plaintext: Buffer.concat([bindingOf(context), bytes]).toString('base64'),
@@ -59,6 +60,7 @@ export class VaultTransitMasterKey implements MasterKey {
     });
   }
 
+  /** Called by the engine. Gives `undefined` for a key that does not authenticate. */
   async unwrap(items: readonly MasterKeyItem[]): Promise<(Buffer | undefined)[]> {
     const results = await this.inBatches('decrypt', items, ({ bytes }) => ({ ciphertext: bytes.toString() }));
     return results.map(({ plaintext = '', error }, index) => {
@@ -70,6 +72,7 @@ export class VaultTransitMasterKey implements MasterKey {
     });
   }
 
+  /** Ends the connections and the renewal of the token. The engine calls it when it closes. */
   close(): Promise<void> {
     return this.#client.close();
   }

@@ -42,6 +42,7 @@ export class DecryptPipe implements PipeTransform {
     return withOptions(DecryptPipe, options);
   }
 
+  /** Gives a decrypted copy. It throws if ciphertext comes in an object of unknown class. */
   async transform(value: unknown, metadata: ArgumentMetadata): Promise<unknown> {
     const type = this.typeOf(metadata);
     const fix = 'Give the parameter a class, or use DecryptPipe.with({ type }).';
