@@ -1,0 +1,100 @@
+const NEST = `
+import { Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';`;
+
+const ORM = `
+import { Column, DataSource, Entity, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
+const database = { type: 'better-sqlite3', database: ':memory:', synchronize: true } as const;`;
+
+const EVENT = `
+import { DataSubjectId, GdprModule, PersonalData } from 'nestjs-gdpr';
+class CustomerRegistered {
+  constructor(@DataSubjectId() readonly id: string, @PersonalData() readonly email: string) {}
+}`;
+
+/** What each page takes for granted: the code before its first example, its second, and so on, and after its last. */
+export const SURROUNDINGS: Record<string, string[]> = {
+  'README.md': [
+    `${NEST}${ORM}
+    import { TypeOrmModule } from '@nestjs/typeorm';`,
+    `const app = await NestFactory.createApplicationContext(AppModule);
+    const customers = app.get(DataSource).getRepository(Customer);`,
+    'await app.close();',
+  ],
+
+  'docs/cqrs.md': [
+    `${NEST}
+    import { CqrsModule } from '@nestjs/cqrs';
+    import { GdprModule, InMemoryCryptoEngine } from 'nestjs-gdpr';`,
+    `@Module({ imports: [CqrsModule.forRoot(), GdprModule.forRoot({ engine: new InMemoryCryptoEngine() })], providers: [EventLog] })
+    class AppModule {}
+    const app = await NestFactory.createApplicationContext(AppModule);
+    const [bus, log] = [app.get(EventBus), app.get(EventLog)];`,
+    'await app.close();',
+  ],
+
+  'docs/http-and-messages.md': [
+    `${NEST}
+    import { ClientProxyFactory, Transport } from '@nestjs/microservices';
+    import { GdprModule, InMemoryCryptoEngine } from 'nestjs-gdpr';`,
+    '',
+    `@Module({ imports: [GdprModule.forRoot({ engine: new InMemoryCryptoEngine() })], controllers: [PatientsController, Admissions] })
+    class AppModule {}
+    const app = await NestFactory.create(AppModule);
+    await app.listen(0, '127.0.0.1');
+    const url = await app.getUrl();
+    const call = async (path: string, init?: RequestInit): Promise<any> => (await fetch(url + '/patients/' + path, init)).json();
+    same((await call('for-billing')).items, [{ id: 'p1', name: 'Ada Example', diagnosis: '[hidden]' }]);
+    const body = JSON.stringify(await call('transfer'));
+    same(body.includes('Ada Example'), false);
+    same(await call('transfer', { method: 'POST', body, headers: { 'content-type': 'application/json' } }), { isNamed: true });
+
+    const service = app.connectMicroservice({ transport: Transport.TCP, options: { host: '127.0.0.1', port: 0 } });
+    await service.listen();
+    const { port } = service.unwrap<import('node:net').Server>().address() as import('node:net').AddressInfo;
+    const client = ClientProxyFactory.create({ transport: Transport.TCP, options: { host: '127.0.0.1', port } });
+    same(await admit(client, app.get(FieldEncrypter), new PatientDto()), new PatientDto());
+    await client.close();
+    await app.close();`,
+  ],
+
+  // These engines are only constructed, which connects to nothing. Their own tests use them.
+  'docs/engines.md': [
+    `Object.assign(process.env, {
+      KEY_DATABASE_URL: 'postgres://127.0.0.1:1/keys', GDPR_MASTER_KEY: '0f'.repeat(32), VAULT_ADDR: 'http://127.0.0.1:1',
+    });`,
+  ],
+
+  'docs/operations.md': [
+    `${ORM}${EVENT}
+    import { InMemoryCryptoEngine, KeyService } from 'nestjs-gdpr';
+    import { EncryptionTransformer } from 'typeorm-encrypted';
+    @Entity() class Customer {
+      @PrimaryColumn('text') @DataSubjectId() id!: string;
+      @Column('text') @PersonalData() name!: string;
+    }
+    const engine = new InMemoryCryptoEngine();
+    const [encrypter, keys] = [new FieldEncrypter(engine), new KeyService(engine)];
+    const dataSource = await protectDataSource(new DataSource({ ...database, entities: [Customer] }), encrypter).initialize();
+    await dataSource.manager.insert(Customer, [{ id: 'c1', name: 'One' }, { id: 'c2', name: 'Two' }]);
+    const storedEventsOf = (id: string) => encrypter.encrypt([new CustomerRegistered(id, 'two@example.com')]);`,
+    '',
+    '',
+    `const oldTransformer = new EncryptionTransformer({ key: '0f'.repeat(32), algorithm: 'aes-256-gcm', ivLength: 16 });
+    await dataSource.query("INSERT INTO customer VALUES ('c3', ?)", [oldTransformer.to('Three')]);`,
+    `protectDataSource(dataSource, encrypter);
+    same((await dataSource.manager.findOneByOrFail(Customer, { id: 'c3' })).name, 'Three');`,
+  ],
+
+  'docs/testing.md': [
+    `${NEST}${EVENT}
+    import { type CryptoEngineOptions, InMemoryCryptoEngine } from 'nestjs-gdpr';
+    import { TypeOrmCryptoEngine } from 'nestjs-gdpr/typeorm';
+    @Module({ imports: [GdprModule.forRoot()] }) class AppModule {}
+    class MyEngine extends TypeOrmCryptoEngine {
+      constructor(options: CryptoEngineOptions) {
+        super({ ...options, database: { type: 'better-sqlite3', database: import.meta.dirname + '/keys.sqlite' } });
+      }
+    }`,
+  ],
+};
