@@ -143,6 +143,23 @@ describe('nestjs-gdpr', () => {
     ]);
   });
 
+  it('does not take a file that leaves erasures out for a whole one', () => {
+    run('backfill');
+    copyFileSync(join(folder, 'keys'), join(folder, 'backup'));
+    run('erase', 'canary1', 'canary2', '--yes');
+    const replayOf = (after: string) => {
+      run('ledger', 'export', '--after', after, '--out', `${after}.jsonl`);
+      return () => run('ledger', 'replay', `${after}.jsonl`);
+    };
+    const [partial, empty] = [replayOf('1'), replayOf('2')];
+    copyFileSync(join(folder, 'backup'), join(folder, 'keys'));
+    expect(empty()).toMatchObject({ status: 1, stderr: expect.stringContaining('The file is empty') });
+    expect(partial()).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('Records 1 to 1 are in neither'),
+    });
+  });
+
   it('rewraps', () => {
     run('backfill');
     environment = { MASTER_KEYS: '0b'.repeat(32) };

@@ -153,6 +153,21 @@ describeOnEach('reads', (dialect) => {
     expect(db.shared.calls).toEqual(['read']);
   });
 
+  it('reads nothing clear of a subject who is erased while a large result is decrypted', async () => {
+    const many: any[] = Array.from({ length: 250 }, (_, at) => ({ name: 'canary', rank: 100 + at }));
+    await customers().save(many);
+    const { engine, keys } = db.restart({}, { maxStalenessMs: 600_000 });
+    await engine.open();
+    await customers().findBy({ rank: 100 });
+    db.shared.around = async (_method, call) => {
+      db.shared.around = (_method, call) => call();
+      await keys.eraseSubject(many[0].id);
+      return call();
+    };
+    const loaded = await customers().find({ where: { rank: MoreThan(99) }, order: { rank: 'ASC' } });
+    expect(loaded.map(({ name }) => name)).toEqual(['[erased]', ...Array(249).fill('canary')]);
+  });
+
   it('leaves undecorated entities alone, even in an outage', async () => {
     db.shared.isDown = true;
     await db.repository(Product).save({ name: 'tea' });

@@ -44,12 +44,21 @@ export async function replayLedger(workspace: Workspace, terminal: Terminal, fil
       terminal.progress('Replaying', index + 1, records.length);
     }
   }
+  const doubt = doubtAbout(records, (await workspace.keys.verifyLedger()).records);
   const report = await workspace.keys.replayErasures(paced());
   terminal.result(
     report,
     `Read ${count(report.records, 'record')}, of which ${report.applied} changed a key.`,
   );
-  return true;
+  if (doubt) terminal.note(doubt);
+  return doubt === undefined;
+}
+
+/** A file that leaves erasures out would otherwise pass for a whole one. */
+function doubtAbout([first]: readonly LedgerRecord[], recordsInStore: number): string | undefined {
+  if (!first) return 'The file is empty. If anyone was ever erased, its export failed: use another.';
+  if (first.sequence <= recordsInStore + 1) return undefined;
+  return `Records ${recordsInStore + 1} to ${first.sequence - 1} are in neither the key store nor this file. Replay them too.`;
 }
 
 function recordsIn(text: string): LedgerRecord[] {

@@ -1,4 +1,3 @@
-import type { DataKey } from '../cipher/data-key';
 import { DataException, ErrorCode, GdprException } from '../exceptions';
 import { type Description, Kind } from '../formats/payload';
 import { type Format, isStoredForm } from '../formats/recognize';
@@ -11,7 +10,7 @@ import { includesGroup } from '../walk/subjects';
 import { needKeys } from './need-keys';
 import { valueOf } from './payloads';
 import type { Settings } from './settings';
-import { looksEncrypted, Unsealer, type UnsealListener } from './unseal';
+import { looksEncrypted, type Opening, Unsealer, type UnsealListener } from './unseal';
 
 /** Decrypts values layer by layer, and decides what each outcome means: a value, a replacement or an error. */
 export class Decryption implements UnsealListener {
@@ -46,16 +45,7 @@ export class Decryption implements UnsealListener {
     }
   }
 
-  opened(
-    value: PersonalValue,
-    layer: number,
-    about: Description,
-    data: Buffer,
-    start: number,
-    end: number,
-    _key: DataKey,
-    _format: Format,
-  ): void {
+  opened({ value, layer, about }: Opening, data: Buffer, start: number, end: number): void {
     value.value = valueOf(value, about, data, start, end, this.settings.serializer);
     value.isStored = false;
     value.layersAround = about.depth > 0 ? layer : 0;

@@ -5,7 +5,7 @@ import type { KeySession } from '../keys/key-session';
 import type { PersonalValue } from '../walk/personal-value';
 import { includesGroup } from '../walk/subjects';
 import type { Settings } from './settings';
-import type { UnsealListener } from './unseal';
+import type { Opening, UnsealListener } from './unseal';
 
 /**
  * Before encrypting, finds out which layers a value already has. Only a value that authenticates under its
@@ -17,13 +17,12 @@ export class ExistingLayers implements UnsealListener {
     private readonly settings: Settings,
   ) {}
 
-  opened(value: PersonalValue, layer: number, about: Description): void {
-    value.layersAround = layer + 1;
-    value.depth = about.depth + 1;
+  opened({ value, layer, about }: Opening): void {
+    markEncrypted(value, layer, about);
   }
 
   erased(value: PersonalValue, layer: number, about: Description): void {
-    this.opened(value, layer, about);
+    markEncrypted(value, layer, about);
     value.isErased = true;
   }
 
@@ -39,7 +38,7 @@ export class ExistingLayers implements UnsealListener {
     // An earlier call may have added an inner layer with a key id that this one lacks. More goes around it.
     const firstSelected = rule.layers.findIndex(({ group }) => includesGroup(this.settings.groups, group));
     const inner = keyIds.slice(0, firstSelected).lastIndexOf(undefined);
-    if (inner >= 0 && about.depth <= inner) this.opened(value, inner, about);
+    if (inner >= 0 && about.depth <= inner) markEncrypted(value, inner, about);
     else this.clear(value);
   }
 
@@ -58,4 +57,9 @@ export class ExistingLayers implements UnsealListener {
     }
     value.layersAround = 0;
   }
+}
+
+function markEncrypted(value: PersonalValue, layer: number, { depth }: Description): void {
+  value.layersAround = layer + 1;
+  value.depth = depth + 1;
 }

@@ -1,4 +1,3 @@
-import type { DataKey } from '../cipher/data-key';
 import { DataException } from '../exceptions';
 import type { Description } from '../formats/payload';
 import type { Format } from '../formats/recognize';
@@ -6,6 +5,7 @@ import type { KeySession } from '../keys/key-session';
 import type { PersonalValue } from '../walk/personal-value';
 import { Decryption } from './decryption';
 import type { Settings } from './settings';
+import type { Opening } from './unseal';
 
 /** What is wrong with a stored value. `'outdated'` means another format or an older key generation. */
 export type Finding = 'unreadable' | 'plaintext' | 'legacy' | 'outdated';
@@ -21,21 +21,13 @@ export class Inspection extends Decryption {
     findings.clear();
   }
 
-  override opened(
-    value: PersonalValue,
-    layer: number,
-    about: Description,
-    data: Buffer,
-    start: number,
-    end: number,
-    key: DataKey,
-    format: Format,
-  ): void {
+  override opened(opening: Opening, data: Buffer, start: number, end: number): void {
+    const { value, layer, key, format } = opening;
     const isCurrent =
       format === this.settings.format &&
       key.generation === this.keys.ringOf(value.keyIds[layer])?.current?.generation;
     if (!isCurrent) this.findings.set(value, 'outdated');
-    this.noting(value, () => super.opened(value, layer, about, data, start, end, key, format));
+    this.noting(value, () => super.opened(opening, data, start, end));
   }
 
   override unknownKey(value: PersonalValue, about: Description, format: Format): void {

@@ -16,18 +16,19 @@ import { Pacer } from '../pacer';
 import type { PersonalValue } from '../walk/personal-value';
 import { type Groups, includesGroup } from '../walk/subjects';
 
-/** What became of each value. The bytes given to `opened` are valid only during that call. */
+/** A layer that one of its subject's keys has opened. */
+export interface Opening<About extends Description = Description> {
+  readonly value: PersonalValue;
+  readonly layer: number;
+  readonly about: About;
+  readonly key: DataKey;
+  readonly format: Format;
+}
+
+/** What became of each value. */
 export interface UnsealListener {
-  opened(
-    value: PersonalValue,
-    layer: number,
-    about: Description,
-    data: Buffer,
-    start: number,
-    end: number,
-    key: DataKey,
-    format: Format,
-  ): void;
+  /** The plaintext is `data` from `start` to `end`, and is valid only during this call. */
+  opened(opening: Opening, data: Buffer, start: number, end: number): void;
   /** It names a generation that the key's record lists as destroyed. */
   erased(value: PersonalValue, layer: number, about: Description): void;
   /** It is well-formed, but no key of its subjects wrote it. */
@@ -35,13 +36,6 @@ export interface UnsealListener {
   /** It is cut, altered, or bound to another context. */
   damaged(value: PersonalValue): void;
   clear(value: PersonalValue): void;
-}
-
-interface Opening {
-  readonly value: PersonalValue;
-  readonly layer: number;
-  readonly message: DefaultMessage;
-  readonly key: DataKey;
 }
 
 export function looksEncrypted({ value, canHoldCiphertext }: PersonalValue): boolean {
@@ -64,7 +58,7 @@ export class Unsealer {
     const pacer = new Pacer();
     for (let next = 0; next < values.length;) {
       const batch = GcmBatch.take();
-      const openings: Opening[] = [];
+      const openings: Opening<DefaultMessage>[] = [];
       const axon: PersonalValue[] = [];
       try {
         for (; next < values.length && !batch.isFull && axon.length < 64; next++) {
@@ -96,7 +90,7 @@ export class Unsealer {
     await this.run(unknown);
   }
 
-  private addDefault(value: PersonalValue, batch: GcmBatch, openings: Opening[]): void {
+  private addDefault(value: PersonalValue, batch: GcmBatch, openings: Opening<DefaultMessage>[]): void {
     const { rule, keyIds } = value;
     const message = readMessage(batch, value.value as Stored, rule.longestContext);
     if (!message || (message.kind === Kind.Serialized) !== (rule.storage !== undefined))
@@ -117,24 +111,16 @@ export class Unsealer {
     if (!key) return this.reportUnknown(value, message, 'default');
     if (key === 'destroyed') return this.listener.erased(value, layer, message);
     addForOpening(batch, key, message, rule.layers[layer].context);
-    openings.push({ value, layer, message, key });
+    openings.push({ value, layer, about: message, key, format: 'default' });
   }
 
-  private report(openings: readonly Opening[], batch: GcmBatch): void {
+  private report(openings: readonly Opening<DefaultMessage>[], batch: GcmBatch): void {
     for (let job = 0; job < openings.length; job++) {
-      const { value, layer, message, key } = openings[job];
-      if (!batch.isAuthentic(job)) this.listener.damaged(value);
-      else
-        this.listener.opened(
-          value,
-          layer,
-          message,
-          batch.data,
-          message.nonce + NONCE_BYTES,
-          message.end - TAG_BYTES,
-          key,
-          'default',
-        );
+      const opening = openings[job];
+      const { nonce, end } = opening.about;
+      if (batch.isAuthentic(job))
+        this.listener.opened(opening, batch.data, nonce + NONCE_BYTES, end - TAG_BYTES);
+      else this.listener.damaged(opening.value);
     }
   }
 
@@ -147,16 +133,8 @@ export class Unsealer {
         const data = await openAxon(key, message);
         if (!data) return this.listener.damaged(value);
         // The format does not say how many layers are inside, so the rule does.
-        return this.listener.opened(
-          value,
-          layer,
-          { ...message, depth: layer },
-          data,
-          0,
-          data.length,
-          key,
-          'axon',
-        );
+        const about = { ...message, depth: layer };
+        return this.listener.opened({ value, layer, about, key, format: 'axon' }, data, 0, data.length);
       }
     }
     this.reportUnknown(value, message, 'axon');
