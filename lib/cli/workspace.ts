@@ -1,6 +1,7 @@
 import type { DataSource } from 'typeorm';
-import { ENCRYPTER_OPTIONS, FieldEncrypter } from '../core/field-encrypter';
+import { ENCRYPTER_OPTIONS, encrypterOptionsIn, FieldEncrypter } from '../core/field-encrypter';
 import { KeyService } from '../core/key-service';
+import { misconfiguredStore } from '../core/keys/key-record';
 import { toArray } from '../core/objects';
 import { invalidOption, rejectUnknownOptions } from '../core/options';
 import { TypeOrmCryptoEngine } from '../engines/typeorm';
@@ -28,7 +29,7 @@ export class Workspace {
       throw invalidOption('The configuration needs engine or dataSources.');
     this.dataSources = dataSources;
     const engine = config.engine ?? new TypeOrmCryptoEngine({ database: dataSources[0] });
-    this.encrypter = new FieldEncrypter(engine, config);
+    this.encrypter = new FieldEncrypter(engine, encrypterOptionsIn(config));
     this.keys = new KeyService(engine);
   }
 
@@ -48,6 +49,17 @@ export class Workspace {
     if (this.dataSources.length === 0)
       throw invalidOption('This command needs dataSources in the configuration.');
     return this.openDataSources();
+  }
+
+  /** A store that was never used is most likely the wrong one, and a receipt from it would mean nothing. */
+  async requireKeys(): Promise<void> {
+    const { keys } = this.encrypter;
+    await keys.open();
+    const rows = await keys.client.call('scan', (store) => store.scan?.('', 2));
+    if (keys.isAxonLayout || (rows ? rows.length > 1 : !keys.header.isNew)) return;
+    throw misconfiguredStore(
+      `This key store holds no keys. Give the configuration the application's engine.`,
+    );
   }
 
   /** The engine goes first, because its clean-up after an erasure needs the data sources. */

@@ -23,6 +23,15 @@ export interface CryptoEngineOptions {
   native?: boolean;
 }
 
+/** @internal */
+export const ENGINE_OPTIONS: readonly (keyof CryptoEngineOptions)[] = [
+  'keyLength',
+  'cacheSize',
+  'maxStalenessMs',
+  'timeoutMs',
+  'native',
+];
+
 /** Options of the engines whose keys can be wrapped. */
 export interface MasterKeyOptions {
   /** Encrypts the subject keys in the store. */

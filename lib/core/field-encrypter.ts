@@ -6,7 +6,7 @@ import { ConfigurationException, ErrorCode } from './exceptions';
 import type { KeyManager } from './keys/key-manager';
 import type { SubjectId } from './keys/key-id';
 import { type Class, isObject } from './objects';
-import { oneOf, textList } from './options';
+import { oneOf, rejectUnknownOptions, textList } from './options';
 import { planOf, planOfInstance } from './plan/compile';
 import type { ReplacementValueProvider } from './replacement/replacement-value-provider';
 import { Replacer } from './replacement/replacer';
@@ -42,6 +42,14 @@ export const ENCRYPTER_OPTIONS: readonly (keyof FieldEncrypterOptions)[] = [
   'plaintext',
   'legacyDecrypter',
 ];
+
+/** @internal For the options of the module and of the command, which have more. */
+export function encrypterOptionsIn(options: FieldEncrypterOptions): FieldEncrypterOptions {
+  return Object.fromEntries(ENCRYPTER_OPTIONS.map((name) => [name, options[name]]));
+}
+
+const CALL_OPTIONS = ['groups', 'type', 'copy', 'search', 'keyId', 'keyIds', 'plaintext'];
+const NO_OPTIONS: DecryptOptions = {};
 
 /** Options of `FieldEncrypter.replace`. */
 export interface ReplaceOptions {
@@ -83,6 +91,7 @@ export class FieldEncrypter {
     options: FieldEncrypterOptions = {},
   ) {
     this.keys = keysOf(engine, 'FieldEncrypter');
+    rejectUnknownOptions('FieldEncrypter', options, ENCRYPTER_OPTIONS);
     const { backend, isAxonLayout } = this.keys;
     const format = oneOf('format', options.format ?? (isAxonLayout ? 'axon' : undefined), [
       'default',
@@ -134,11 +143,8 @@ export class FieldEncrypter {
     return false;
   }
 
-  private async apply<T>(
-    purpose: WalkOptions['purpose'],
-    target: T,
-    options: DecryptOptions = {},
-  ): Promise<T> {
+  private async apply<T>(purpose: WalkOptions['purpose'], target: T, options = NO_OPTIONS): Promise<T> {
+    if (options !== NO_OPTIONS) rejectUnknownOptions(purpose, options, CALL_OPTIONS);
     const { type, search, groups, plaintext } = options;
     let { settings } = this;
     if (groups !== undefined) settings = { ...settings, groups: groupsOf(groups) };

@@ -1,3 +1,4 @@
+import { isPromise } from 'node:util/types';
 import { isClear, personalValuesIn } from '../core/encryption/clear-values';
 import { looksEncrypted } from '../core/encryption/unseal';
 import { DataException } from '../core/exceptions';
@@ -52,18 +53,22 @@ export class BusProtection {
   }
 
   private wrap(publisher: Publisher): Publisher {
-    const wrapped: Publisher = {
+    const publishAll = (events: unknown[], context: unknown[]): unknown => {
+      if (publisher.publishAll) return publisher.publishAll(events, ...context);
+      const results = events.map((event) => publisher.publish(event, ...context));
+      return results.some(isPromise) ? Promise.all(results) : results;
+    };
+    return {
       publish: (event, ...context) =>
         isLocal(publisher, this.bus)
           ? this.receive([event], true)
           : this.send([event], ([copy]) => publisher.publish(copy, ...context)),
-    };
-    if (publisher?.publishAll) {
       // An aggregate empties its array as soon as this returns.
-      wrapped.publishAll = (events, ...context): unknown =>
-        this.send([...events], (copies) => publisher.publishAll?.(copies, ...context));
-    }
-    return wrapped;
+      publishAll: (events, ...context) =>
+        isLocal(publisher, this.bus)
+          ? events.map((event) => this.receive([event], true))
+          : alsoIterable(this.send([...events], (copies) => publishAll(copies, context))),
+    };
   }
 
   private send(events: unknown[], publish: (events: unknown[]) => unknown): unknown {
@@ -95,4 +100,9 @@ export class BusProtection {
     if (isLocal) return !values.some(isClear);
     return rejectsPlaintext || legacyDecrypter !== undefined || values.some(looksEncrypted);
   }
+}
+
+/** For a publisher with no `publishAll`, Nest returns an array. Callers may await that, or pass it to `Promise.all`. */
+function alsoIterable(result: unknown): unknown {
+  return isPromise(result) ? Object.assign(result, { [Symbol.iterator]: () => [result].values() }) : result;
 }

@@ -44,7 +44,7 @@ export class EventLane {
     handOver: (copies: unknown[]) => Result | Promise<Result>,
   ): Promise<Result> {
     const passed =
-      this.queue.waiting + events.length > this.maxPending
+      !this.isEmpty && this.queue.waiting + events.length > this.maxPending
         ? Promise.reject(this.overflow())
         : this.queue.add(this.converted(events, convert), handOver, events.length);
     const reported = passed

@@ -2,8 +2,10 @@ import type { BeforeApplicationShutdown, OnApplicationShutdown, OnModuleInit } f
 import type { ModulesContainer } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
 import type { FieldEncrypter } from '../core/field-encrypter';
+import { invalidOption } from '../core/options';
 import { isInstalled, requireInstalled } from '../core/peers';
 import { checkLoadedClasses } from '../core/plan/compile';
+import { requireDeclaredGroups } from '../core/plan/groups';
 import {
   drainEvents,
   type EventBusLike,
@@ -13,6 +15,7 @@ import {
 } from '../cqrs/integration';
 import { claimants, isDataSource, protectDataSource } from '../typeorm/integration';
 import { instancesIn } from './container';
+import { emittingWith } from './messages/protect-client-proxy';
 
 /** Protects every data source and event bus of one application, from its start to its end. */
 export class ApplicationProtection implements OnModuleInit, BeforeApplicationShutdown, OnApplicationShutdown {
@@ -29,6 +32,7 @@ export class ApplicationProtection implements OnModuleInit, BeforeApplicationShu
     if (isInstalled('@nestjs/mapped-types'))
       requireInstalled('class-transformer', 'With @nestjs/mapped-types, GdprModule');
     checkLoadedClasses();
+    requireDeclaredGroups(encrypter.settings.groups);
     this.releaseEngine = encrypter.keys.retain();
     claimants.add(this.claim);
     this.protect(globalBus);
@@ -36,7 +40,17 @@ export class ApplicationProtection implements OnModuleInit, BeforeApplicationShu
 
   async onModuleInit(): Promise<void> {
     try {
-      for (const instance of instancesIn(this.modules)) this.protect(instance);
+      const instances = instancesIn(this.modules);
+      if (
+        instances.some(
+          (other) =>
+            other instanceof ApplicationProtection && other.encrypter.engine !== this.encrypter.engine,
+        )
+      )
+        throw invalidOption(
+          'GdprModule.forRoot is imported twice, so an erasure could miss keys. Import it once.',
+        );
+      for (const instance of instances) this.protect(instance);
       await this.encrypter.engine.open();
     } catch (error) {
       // Nest runs no shutdown hook after a failed start, and the key store's pool would keep the process alive.
@@ -48,6 +62,7 @@ export class ApplicationProtection implements OnModuleInit, BeforeApplicationShu
   /** Waits for events on their way, and for the clean-up after erasures. */
   async drain(): Promise<void> {
     for (const bus of this.buses.keys()) await drainEvents(bus as EventBusLike);
+    await Promise.all(emittingWith(this.encrypter));
     await this.encrypter.keys.hooks.drain();
   }
 

@@ -1,8 +1,8 @@
-import { type DynamicModule, Inject, Module, type Provider, type Type } from '@nestjs/common';
+import { type DynamicModule, Inject, Module, Optional, type Provider, type Type } from '@nestjs/common';
 import { APP_FILTER, ModulesContainer } from '@nestjs/core';
 import { CryptoEngine } from '../core/crypto-engine';
 import { SubjectExporter } from '../core/export/subject-exporter';
-import { ENCRYPTER_OPTIONS, FieldEncrypter } from '../core/field-encrypter';
+import { ENCRYPTER_OPTIONS, encrypterOptionsIn, FieldEncrypter } from '../core/field-encrypter';
 import { KeyService } from '../core/key-service';
 import { invalidOption, rejectUnknownOptions } from '../core/options';
 import { loadIfInstalled } from '../core/peers';
@@ -27,7 +27,14 @@ import { GdprHealthIndicator } from './gdpr.health';
 @Module({})
 export class GdprModule {
   /** @internal */
-  constructor(@Inject(ModulesContainer) modules: ModulesContainer) {
+  constructor(
+    @Inject(ModulesContainer) modules: ModulesContainer,
+    @Optional() @Inject(CryptoEngine) engine?: CryptoEngine,
+  ) {
+    if (!engine)
+      throw invalidOption(
+        'GdprModule alone protects nothing. Import GdprModule.forRoot() in the root module.',
+      );
     setHookOrder(modules, GdprModule, 'outermost');
   }
 
@@ -72,6 +79,7 @@ function services(): Provider[] {
       provide: CryptoEngine,
       inject: [GDPR_OPTIONS, ModulesContainer],
       useFactory: (options: GdprModuleOptions, modules: ModulesContainer): CryptoEngine => {
+        if (!options) throw invalidOption('The factory of GdprModule returned nothing. Return its options.');
         rejectUnknownOptions('GdprModule', options, ['engine', 'events', ...ENCRYPTER_OPTIONS]);
         return options.engine ?? defaultEngine(modules);
       },
@@ -79,7 +87,8 @@ function services(): Provider[] {
     {
       provide: FieldEncrypter,
       inject: [CryptoEngine, GDPR_OPTIONS],
-      useFactory: (engine: CryptoEngine, options: GdprModuleOptions) => new FieldEncrypter(engine, options),
+      useFactory: (engine: CryptoEngine, options: GdprModuleOptions) =>
+        new FieldEncrypter(engine, encrypterOptionsIn(options)),
     },
     {
       provide: FieldEncryptingSerializer,

@@ -10,7 +10,7 @@ import { claim, protections, requireProtection } from './registry';
 import { readingThrough } from './seam/entity-reader';
 import type { Hooks } from './seam/install';
 import { aliasesOf, type Builder, dataSourceOf, mainMetadataOf } from './seam/internals';
-import { checkRendering, writeProtected } from './write/write';
+import { checkRendering, checkSoftDeletion, writeProtected } from './write/write';
 
 const decorated = new WeakMap<EntityMetadata, boolean>();
 
@@ -63,7 +63,9 @@ export const hooks: Hooks = {
 
   renderConditions(builder): void {
     const protection = protectionFor(builder);
-    if (protection) checkFragments(protection, builder);
+    if (!protection) return;
+    checkFragments(protection, builder);
+    checkSoftDeletion(protection, builder);
   },
 
   predicate(builder, aliasPath, value): string | undefined {

@@ -2,12 +2,14 @@ import { createHash } from 'node:crypto';
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { ConfigurationException, ErrorCode } from '../core/exceptions';
 import type { FieldEncrypter } from '../core/field-encrypter';
+import { requireDeclaredGroups } from '../core/plan/groups';
 import type { ValueRule } from '../core/plan/plan';
 import { IndexHasher } from './blind-index/index-hasher';
 import { refused } from './errors';
+import { referencesFrom } from './model/column-checks';
 import { isJsonColumn } from './model/column-types';
 import { describeEntity } from './model/describe-entity';
-import type { ProtectedColumn, ProtectedEntity } from './model/protected-entity';
+import { type ProtectedColumn, type ProtectedEntity, subjectColumnsOf } from './model/protected-entity';
 import { teachBoxes } from './seam/boxed-values';
 import type { Column } from './seam/internals';
 import { ignoreEntityValue, mirrorClearProperty } from './seam/virtual-columns';
@@ -18,6 +20,7 @@ interface Model {
   readonly plainJsonColumns: ReadonlyMap<EntityMetadata, readonly Column[]>;
   readonly propertyNames: ReadonlySet<string>;
   readonly hasIndexes: boolean;
+  readonly cascades: readonly [source: Column, subject: Column][];
 }
 
 /** One data source, its encrypter, and what is known about its entities. */
@@ -62,19 +65,13 @@ export class Protection {
   }
 
   /** The database would change the subject of the rows that refer to these columns, but not their ciphertext. */
-  refuseCascadeFrom(changed: readonly Column[]): void {
-    if (changed.length === 0) return;
-    for (const { metadata, subjectColumns } of this.model.entities.values()) {
-      const follower = subjectColumns.find(
-        ({ referencedColumn, relationMetadata }) =>
-          changed.includes(referencedColumn as Column) &&
-          /CASCADE|SET NULL|DEFAULT/.test(relationMetadata?.onUpdate ?? ''),
+  refuseCascadeFrom(isChanged: (column: Column) => boolean): void {
+    for (const [source, follower] of this.model.cascades) {
+      if (!isChanged(source)) continue;
+      throw refused(
+        `${follower.entityMetadata.name}.${follower.propertyPath}`,
+        'would follow this id and lose its key. Leave the id out, or insert a new row and move the rows that refer to it.',
       );
-      if (follower)
-        throw refused(
-          `${metadata.name}.${follower.propertyPath}`,
-          'would follow this id and lose its key. Insert a new row, and move the rows that refer to it.',
-        );
     }
   }
 
@@ -85,6 +82,7 @@ export class Protection {
   }
 
   private build(builtFrom: readonly EntityMetadata[]): Model {
+    if (builtFrom.length > 0) requireDeclaredGroups(this.encrypter.settings.groups);
     const entities = new Map<EntityMetadata, ProtectedEntity>();
     const plainJsonColumns = new Map<EntityMetadata, Column[]>();
     for (const metadata of builtFrom) {
@@ -93,7 +91,9 @@ export class Protection {
       plainJsonColumns.set(
         metadata,
         metadata.columns.filter(
-          (column) => isJsonColumn(column) && !entity?.columns.some((target) => target.column === column),
+          (column) =>
+            (isJsonColumn(column) || column.transformer) &&
+            !entity?.columns.some((target) => target.column === column),
         ),
       );
     }
@@ -113,6 +113,7 @@ export class Protection {
       plainJsonColumns,
       propertyNames: new Set(columns.map(({ column }) => column.propertyName)),
       hasIndexes: indexed !== undefined,
+      cascades: subjectColumnsOf(columns).flatMap(cascadesTo),
     };
   }
 
@@ -130,4 +131,10 @@ export class Protection {
         .digest();
     });
   }
+}
+
+function cascadesTo(subject: Column): [Column, Column][] {
+  return referencesFrom(subject).flatMap(({ target, onUpdate }): [Column, Column][] =>
+    target && /CASCADE|SET NULL|DEFAULT/.test(onUpdate ?? '') ? [[target, subject]] : [],
+  );
 }

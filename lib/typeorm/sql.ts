@@ -21,8 +21,9 @@ export class TableSql {
       .join('.');
   }
 
-  /** SQLite has no row locks, and one writer. */
+  /** The lock that an update takes anyway. SQLite has no row locks, and one writer. */
   get lock(): string {
+    if (this.dataSource.options.type === 'postgres') return ' FOR NO KEY UPDATE';
     return isSqlite(this.dataSource) ? '' : ' FOR UPDATE';
   }
 
@@ -38,9 +39,7 @@ export class TableSql {
 
   /** Its rows are keyed by the columns' database names. */
   select(columns: readonly Column[]): string {
-    const list = [...new Set(columns)].map(
-      (column) => `${this.json(this.name(column), column, false)} AS ${this.name(column)}`,
-    );
+    const list = [...new Set(columns)].map((column) => `${this.exactly(column)} AS ${this.name(column)}`);
     return `SELECT ${list.join(', ')} FROM ${this.table}`;
   }
 
@@ -72,6 +71,15 @@ export class TableSql {
     ) => [string, unknown[]];
     const { records, affected = 0 } = await runner.query(...escape(sql, this.parameters, {}), true);
     return { rows: (records as Row[] | undefined) ?? [], affected };
+  }
+
+  /** A `Date` drops microseconds, and such a key would not find its row again. */
+  private exactly(column: Column): string {
+    const name = this.name(column);
+    const isTimeKey =
+      column.isPrimary && /^(timestamp|datetime)/.test(this.dataSource.driver.normalizeType(column));
+    if (!isTimeKey || isSqlite(this.dataSource)) return this.json(name, column, false);
+    return `CAST(${name} AS ${isMysql(this.dataSource) ? 'CHAR' : 'TEXT'})`;
   }
 
   /** SQLite's binary JSON needs converting in each direction. */

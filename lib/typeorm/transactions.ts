@@ -1,7 +1,9 @@
+import pLimit from 'p-limit';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { isSqlite } from './sql';
 
 let savepoints = 0;
+const turns = new WeakMap<QueryRunner, ReturnType<typeof pLimit>>();
 
 /** Uses the given runner, or one that is released afterwards. */
 export async function withRunner<T>(
@@ -33,8 +35,14 @@ export async function inTransaction<T>(runner: QueryRunner, work: () => Promise<
 }
 
 /** Makes several statements fail as one, also inside a transaction whose owner catches the failure. */
-export async function atomically<T>(runner: QueryRunner, work: () => Promise<T>): Promise<T> {
-  if (!runner.isTransactionActive) return inTransaction(runner, work);
+export function atomically<T>(runner: QueryRunner, work: () => Promise<T>): Promise<T> {
+  // Releasing a savepoint drops those after it, so parallel writes on one connection take turns. These cannot nest.
+  const inTurn = turns.get(runner) ?? pLimit(1);
+  turns.set(runner, inTurn);
+  return inTurn(() => (runner.isTransactionActive ? inSavepoint(runner, work) : inTransaction(runner, work)));
+}
+
+async function inSavepoint<T>(runner: QueryRunner, work: () => Promise<T>): Promise<T> {
   const savepoint = `SAVEPOINT gdpr_${++savepoints}`;
   await runner.query(savepoint);
   const release = (): Promise<unknown> =>

@@ -134,6 +134,7 @@ describe('nestjs-gdpr', () => {
     copyFileSync(join(folder, 'backup'), join(folder, 'keys'));
     const verify = () => run('ledger', 'verify', '--head', `${sequence}:${hash}`).status;
     expect([emailOf('canary1'), verify()]).toEqual(['mail 1', 1]);
+    expect(run('ledger', 'export', '--out', 'ledger.jsonl').stderr).toMatch(/so it was kept/);
     writeFileSync(join(folder, 'cut.jsonl'), readFileSync(join(folder, 'ledger.jsonl')).subarray(0, -9));
     expect(run('ledger', 'replay', 'cut.jsonl').stderr).toMatch(/Line 1 is altered, cut short/);
     expect([json('ledger', 'replay', 'ledger.jsonl'), emailOf('canary1'), verify()]).toEqual([
@@ -157,6 +158,13 @@ describe('nestjs-gdpr', () => {
     expect(partial()).toMatchObject({
       status: 1,
       stderr: expect.stringContaining('Records 1 to 1 are in neither'),
+    });
+  });
+
+  it('erases nobody in a key store that holds no keys', () => {
+    expect(run('erase', 'canary1', '--yes')).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining('holds no keys'),
     });
   });
 

@@ -12,12 +12,17 @@ describe('the key cache', () => {
     const notes = await kitOn(shared.engine()).encrypter.encrypt(
       Array.from({ length: 900 }, (_, id) => new Note(id, 'x')),
     );
-    const { engine, encrypter } = kitOn(shared.engine(NEVER_STALE));
-    await engine.open();
-    shared.calls.length = 0;
-    await Promise.all([notes, notes, notes[5]].map((target) => encrypter.decrypt(target, { copy: true })));
-    await encrypter.decrypt(notes);
-    expect(shared.calls).toEqual(['read']);
+    const batchesRead = async (targets: unknown[]) => {
+      const { engine, encrypter } = kitOn(shared.engine(NEVER_STALE));
+      await engine.open();
+      const sizes = [];
+      shared.around = (_method, call, [addresses]) => (sizes.push(addresses?.length), call());
+      await Promise.all(targets.map((target) => encrypter.decrypt(target, { copy: true })));
+      await encrypter.decrypt(notes, { copy: true });
+      return [...sizes];
+    };
+    expect(await batchesRead([notes])).toEqual([900]);
+    expect((await batchesRead([notes, notes, notes[5]])).reduce((sum, size) => sum + size)).toBe(900);
   });
 
   it('stays within its size, also in a call that needs more keys than that', async () => {
@@ -70,6 +75,48 @@ describe('the key cache', () => {
     await keys.eraseSubject('a');
     released.open();
     expect([await reading, await read('a', stored)]).toEqual(['[erased]', '[erased]']);
+  });
+
+  it('does not take back a key that another instance erased during its look-up', async () => {
+    const shared = sharedStore();
+    const there = kitOn(shared.engine());
+    const stored = await there.write('a', 'x');
+    const { engine, read, write } = kitOn(shared.engine({ maxStalenessMs: 0 }));
+    await engine.open();
+    shared.around = async (method, call, [addresses]) => {
+      const result = await call();
+      if (method !== 'read' || addresses[0] === 'store') return result;
+      shared.around = (_method, next) => next();
+      // So many that the cache is cleared whole, and learns nothing about this one key.
+      for (const id of ['a', 'b', 'c']) await there.keys.eraseSubject(id);
+      await shared.inner.appendLedger({ sequence: 4, body: 'unreadable' });
+      await write('other', 'x');
+      return result;
+    };
+    expect([await read('a', stored), await read('a', stored)]).toEqual(['[erased]', '[erased]']);
+  });
+
+  it('starts a call again whose cached key is erased while it waits for another', async () => {
+    const shared = sharedStore();
+    const notes = await kitOn(shared.engine()).encrypter.encrypt([new Note('a', 'x'), new Note('b', 'y')]);
+    const { encrypter, read, keys } = kitOn(shared.engine(NEVER_STALE));
+    await read('a', notes[0].text);
+    shared.around = async (_method, call) => {
+      shared.around = (_method, next) => next();
+      await keys.eraseSubject('a');
+      return call();
+    };
+    expect((await encrypter.decrypt(notes)).map(({ text }) => text)).toEqual(['[erased]', 'y']);
+  });
+
+  it('rewraps a key that landed under a retired master key before it uses it', async () => {
+    const shared = sharedStore();
+    shared.store.scan = async () => [];
+    const [before, after] = ['01', '02'].map((byte) => byte.repeat(32));
+    const { engine, write } = kitOn(shared.engine({ masterKey: [after, before], maxStalenessMs: 0 }));
+    await kitOn(shared.engine({ masterKey: before, maxStalenessMs: 0 })).write('late', 'x');
+    await engine.rewrap();
+    expect(await kitOn(shared.engine({ masterKey: after })).read('late', await write('late', 'y'))).toBe('y');
   });
 
   it('learns of every erasure elsewhere, however many came in between', async () => {

@@ -123,6 +123,15 @@ describe('the event bus', () => {
     expect(published).toEqual([{ id: 'a', name: ciphertext }]);
   });
 
+  it('waits in publishAll, and fails as a whole, for a publisher that has only publish', async () => {
+    const { app, bus } = await withPublisher({ events: { maxPending: 1 } });
+    await bus.publishAll([new Named('a', 'Ada'), new Named('b', 'Bo')]);
+    expect(published.splice(0).map(({ name }) => name)).toEqual([ciphertext, ciphertext]);
+    await app.get(KeyService).eraseSubject('b');
+    const error = await failureOf(bus.publishAll([new Named('a', 'Ada'), new Named('b', 'Bo')]));
+    expect([error.code, published]).toEqual(['GDPR-6004', []]);
+  });
+
   it('keeps the order behind a cold key, and loses nothing of a commit', async () => {
     const { app, bus } = await start();
     bus.publisher = { ...publisher, publishAll: (events, aggregate) => published.push(...events, aggregate) };

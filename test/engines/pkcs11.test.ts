@@ -104,6 +104,24 @@ describeWith('softhsm', 'PKCS#11 on SoftHSM2', () => {
     expect(await roundTrips()).toEqual(texts);
   });
 
+  it('logs in again after a logout, and does not read the token as empty', async () => {
+    const { write, read, keys } = kitWith({ maxStalenessMs: 0 });
+    const stored = await write('a', 'x');
+    const { api, session } = directly();
+    api.C_Logout(session);
+    expect([await keys.isErased('a'), await read('a', stored)]).toEqual([false, 'x']);
+  });
+
+  it('destroys the key when the write of its tombstone was repeated', async () => {
+    const { engine, write, keys } = kitWith();
+    await write('a', 'x');
+    const { pool } = engine.keys.client.store as any;
+    const call = pool.call.bind(pool);
+    pool.call = async (...args) => (args[2] === 'gdpr:key' && (await call(...args)), call(...args));
+    await keys.eraseSubject('a');
+    expect(directly().keys()).toEqual([]);
+  });
+
   it('lets two applications in one process close independently', async () => {
     const [first, second] = [kitWith(), kitWith()];
     const stored = await first.write('a', 'x');

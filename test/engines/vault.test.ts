@@ -83,6 +83,15 @@ describe(`Vault, on ${VAULT_KIND}`, () => {
     expect(await reasonWith({ mount: expiring, token: 'bogus' })).toMatch(/5001.*403/);
   });
 
+  it('uses no key that would expire, also on a retry and with no right to read the settings', async () => {
+    const mount = await vault.mount('2');
+    await vault.call('POST', `${mount}/config`, { delete_version_after: '1h' });
+    const token = await vault.tokenWith(`path "${mount}/data/*" { capabilities = ["create", "read"] }`);
+    const { write } = kitWith({ mount, token, layout: 'axon', prefix: 'java/' });
+    for (let tries = 0; tries < 3; tries++)
+      expect((await failureOf(write('a', 'x'))).message).toMatch(/delete_version_after/);
+  });
+
   it('creates keys on KV v1 only after an opt-in', async () => {
     const mount = await vault.mount('1');
     expect((await failureOf(kitWith({ mount }).write('a', 'x'))).message).toMatch(/allowUnsafeKvV1/);

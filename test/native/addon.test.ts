@@ -79,7 +79,8 @@ describeWith(['addon', 'valgrind'], 'the addon under valgrind', () => {
     const { status, stderr } = spawnSync(
       'valgrind',
       [...flags, process.execPath, '--jitless', 'test/native/exercise.cjs', '0'],
-      { encoding: 'utf8' },
+      // OpenSSL's assembly for GHASH clears registers in a way that valgrind cannot follow.
+      { encoding: 'utf8', env: { ...process.env, OPENSSL_ia32cap: '~0x200000200000000' } },
     );
     expect([status, /ERROR SUMMARY/.test(stderr)]).toEqual([0, true]);
     // V8 has reports of its own, such as those of its stack scanning.

@@ -92,9 +92,7 @@ describe.each([
       code: 'GDPR-4007',
       message: 'Internal server error',
     });
-    expect(apps.logs).toEqual([
-      expect.stringMatching(/Routes.spread returned a plain object .* Contact.email/),
-    ]);
+    expect(apps.logs).toEqual([expect.stringMatching(/Routes.spread holds a plain object .* Contact.email/)]);
   });
 
   it('redacts by group or wholly, with no key store, and decrypts stored ciphertext', async () => {

@@ -151,7 +151,9 @@ for (const name of ['nats', 'rabbitmq'] as const) {
         .poll(() => received.toSorted((a, b) => a.name.localeCompare(b.name)))
         .toStrictEqual([...sent, greeting('plain', 'canary 3')]);
       await expect
-        .poll(() => wire.map((message) => JSON.parse(message).data.id))
+        .poll(() =>
+          wire.filter((message) => message.includes(EVENT)).map((message) => JSON.parse(message).data.id),
+        )
         .toEqual(['cold', 'ping', 'plain']);
       const replies = await lastValueFrom(
         client.send(ASK, greeting('b', 'canary'), { replyType: Greeting }).pipe(toArray()),

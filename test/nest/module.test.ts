@@ -47,6 +47,19 @@ describe('GdprModule', () => {
     expect(await reasonWith({ engin: shared.engine() })).toMatch(/no option "engin"/);
   });
 
+  it('fails to start in a set-up that would protect nothing, or miss keys', async () => {
+    const reasonWith = async (...imports) => (await failureOf(apps.start({ imports }))).message;
+    const root = (options = {}) => GdprModule.forRoot({ engine: new InMemoryCryptoEngine(), ...options });
+    expect(await reasonWith(GdprModule)).toMatch(/alone protects nothing/);
+    expect(await reasonWith(root(), root())).toMatch(/imported twice/);
+    expect(await reasonWith(root({ groups: ['default'] }))).toMatch(/"default", which no loaded class has/);
+    expect(await reasonWith(root({ groups: [] }))).toMatch(/groups is empty/);
+    expect(await reasonWith(GdprModule.forRootAsync({ useFactory: () => undefined }))).toMatch(
+      /returned nothing/,
+    );
+    expect((await apps.start({ imports: [root(), GdprModule] })).get(KeyService)).toBeInstanceOf(KeyService);
+  });
+
   it('takes its options from a factory or a class', async () => {
     const engine = new InMemoryCryptoEngine();
     class Options {

@@ -36,6 +36,7 @@ export async function erase(
   const listed = await idsOf(ids, flags);
   // They load the entities' prefixes, and hold the blind indexes to clear.
   await workspace.openDataSources();
+  await workspace.requireKeys();
   const options = keyOptionsOf(flags);
   const place = flags.from === undefined ? 'id' : 'line';
   const plan = await planFor(listed, workspace, terminal, options, place);

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { invalidOption } from '../../core/options';
 import { isIntact, type LedgerHead, type LedgerRecord } from '../../core/ledger/ledger-record';
@@ -28,6 +29,13 @@ export async function exportLedger(
   async function* lines(): AsyncGenerator<string> {
     for await (const record of keys.exportErasures({ after: flags.after }))
       yield `${JSON.stringify(record)}\n`;
+  }
+  const earlier = flags.out !== undefined && existsSync(flags.out) ? await readFile(flags.out, 'utf8') : '';
+  const last = parsed(earlier.trimEnd().split('\n').at(-1) ?? '');
+  if (isIntact(last) && !(await keys.verifyLedger(last)).valid) {
+    throw invalidFile(
+      'The file holds erasures that this key store does not, so it was kept. Check the store, replay the file, or name another.',
+    );
   }
   await terminal.stream(lines(), flags.out);
   return true;

@@ -92,7 +92,7 @@ export async function checkTables(
   );
   const verdict = ok
     ? 'Every value is encrypted and readable.'
-    : 'The backfill mends all but unreadable values.';
+    : 'The backfill mends all but unreadable values. --show-ids names the rows.';
   terminal.result(
     { ok, scanned, problems },
     [...lines, `Read ${count(scanned, 'row')}. ${verdict}`].join('\n'),

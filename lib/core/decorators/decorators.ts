@@ -90,6 +90,11 @@ export function PersonalDataType(options: PersonalDataTypeOptions = {}): ClassDe
 }
 
 function fieldDecorator(kind: Declaration['kind'], options: object, known: string[]): FieldDecorator {
+  // Written with no parentheses, it is handed the class or its prototype, and would do nothing.
+  if (typeof options === 'function' || Object.hasOwn(options, 'constructor')) {
+    const { name } = typeof options === 'function' ? options : options.constructor;
+    throw misplaced(name, `@${kind} has no parentheses. Write @${kind}().`);
+  }
   return (...where): void => {
     const placement = placementOf(kind, ...where);
     rejectUnknownOptions(`@${kind} on ${placement.origin.name}.${placement.property}`, options, known);

@@ -4,11 +4,15 @@ import type { PersonalValue } from '../walk/personal-value';
 import type { Groups } from '../walk/subjects';
 import { Walk } from '../walk/walk';
 
-/** Every decorated value anywhere in the target. It needs no subject and no key. */
-export function personalValuesIn(target: unknown, groups: Groups, type?: Class): PersonalValue[] {
+/** A finished walk over every decorated value anywhere in the target. It needs no subject and no key. */
+export function searchedWalk(target: unknown, groups: Groups, type?: Class): Walk {
   const walk = new Walk({ purpose: 'replace', groups, search: true });
   walk.addTarget(target, type, undefined);
-  return walk.finishNow().values;
+  return walk.finishNow();
+}
+
+export function personalValuesIn(target: unknown, groups: Groups, type?: Class): PersonalValue[] {
+  return searchedWalk(target, groups, type).values;
 }
 
 /** True unless the value is a well-formed ciphertext. */

@@ -16,7 +16,7 @@ export function keyIdOf(id: unknown, label: string, prefix = ''): string {
     throw new DataException(
       ErrorCode.InvalidSubjectId,
       `${label} is not a usable subject id (it is ${text === '' ? 'empty' : typeNameOf(id)}). Set it to a ` +
-        `non-empty string, a safe integer, or an object with its own toString().`,
+        `non-empty string, a safe integer, or an object with its own toString(). If it is a relation, load it.`,
     );
   }
   const keyId = prefix + text;

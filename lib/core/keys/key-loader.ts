@@ -25,6 +25,8 @@ export class KeyLoader {
     if (createsMissing && missing.length > 0) {
       for (const record of await this.create(missing, ready)) records.set(record.address, record);
     }
+    const strays = [...records.values()].filter((record) => this.isUnderRetiredMaster(record));
+    if (strays.length > 0) await this.header.refresh().then(() => this.afterCreating(strays));
 
     const stored = [];
     for (const { address, keys } of records.values()) {
@@ -46,6 +48,14 @@ export class KeyLoader {
       );
     }
     return addresses.map((address) => rings.get(address));
+  }
+
+  /** A creation that timed out may have landed after a rewrap had passed. */
+  private isUnderRetiredMaster({ keys }: KeyRecord): boolean {
+    const { secret, retiring } = this.header.fields;
+    return keys.some(
+      ({ master }) => master !== undefined && master !== secret.master && !retiring.includes(master),
+    );
   }
 
   /** Returns the records that now stand, which are another writer's where that one came first. */

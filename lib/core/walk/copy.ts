@@ -17,7 +17,7 @@ export async function copyGraph<T>(root: T, rootIsTyped = false): Promise<T> {
     let copy = copies.get(value);
     if (copy) return copy;
     if (isList(value) || isMap(value)) copy = emptyLike(value);
-    else if (isForced || isPlainObject(value) || leadsToDecorated(value, harmless)) {
+    else if ((isForced && isSearchable(value)) || isPlainObject(value) || leadsToDecorated(value, harmless)) {
       copy = Object.create(Object.getPrototypeOf(value) as object | null) as object;
     } else return value;
     copies.set(value, copy);

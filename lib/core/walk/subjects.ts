@@ -1,5 +1,8 @@
+import { misplaced } from '../decorators/placement';
 import { ConfigurationException, DataException, ErrorCode } from '../exceptions';
 import { keyIdOf } from '../keys/key-id';
+import { isObject } from '../objects';
+import { planOfInstance } from '../plan/compile';
 import type { SubjectRule, ValueRule } from '../plan/plan';
 
 /** The key id of each layer of a value. One may be missing if its layer is not being processed. */
@@ -24,8 +27,19 @@ export class Subject {
 
   /** Worked out on demand, so that a subject with no personal values may be null. */
   get keyIds(): readonly [string] {
-    return (this.asKeyIds ??= [keyIdOf(this.id, this.rule.label, this.rule.prefix)]);
+    if (this.asKeyIds) return this.asKeyIds;
+    if (isObject(this.id)) requirePrefixOf(planOfInstance(this.id)?.subjects ?? [], this.rule);
+    return (this.asKeyIds = [keyIdOf(this.id, this.rule.label, this.rule.prefix)]);
   }
+}
+
+/** A reference that drops its target's prefix would use the key of a stranger with the same id. */
+export function requirePrefixOf(target: readonly SubjectRule[], { prefix, label }: Subject['rule']): void {
+  if (prefix !== '' || target.length === 0 || target.some((rule) => rule.prefix === '')) return;
+  throw misplaced(
+    label,
+    `it refers to ${target[0].label}, which has a prefix. Give it prefix: '${target[0].prefix}' too.`,
+  );
 }
 
 export function nearestSubject(subjects: Subject | undefined, group: string): Subject | undefined {

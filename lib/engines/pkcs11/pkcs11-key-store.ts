@@ -46,7 +46,11 @@ export class Pkcs11KeyStore implements KeyStore, KeyCustody {
     const record = row.address === HEADER_ADDRESS ? undefined : decodeRecord(row);
     // Listed before the write: such a key can no longer be stored once the write has succeeded.
     const onToken = record?.destroyed.length ? await this.pool.call('keyIds', label) : [];
-    if (!(await this.write(label, record ? 'key' : 'header', row))) return false;
+    // A write that was repeated in a new session conflicts with its own first attempt.
+    const isStored =
+      (await this.write(label, record ? 'key' : 'header', row)) ||
+      (await this.pool.call('readRow', label))?.body === row.body;
+    if (!isStored) return false;
     for (const id of onToken) {
       if (record?.keys.length === 0 || record?.destroyed.includes(id))
         await this.pool.call('destroyKey', { label, id });

@@ -2,6 +2,7 @@ import pkcs11js, { type Handle, type PKCS11, type Template } from 'pkcs11js';
 import type { Pkcs11Options } from './token-options';
 
 const { CKF_OS_LOCKING_OK, CKF_RW_SESSION, CKF_SERIAL_SESSION, CKU_USER } = pkcs11js;
+const CKS_RW_USER_FUNCTIONS = 3;
 
 const SESSION_LOST =
   /SESSION_HANDLE_INVALID|SESSION_CLOSED|USER_NOT_LOGGED_IN|DEVICE_REMOVED|TOKEN_NOT_PRESENT|CRYPTOKI_NOT_INITIALIZED/;
@@ -18,6 +19,8 @@ export function hasCode(error: unknown, pattern: RegExp): boolean {
 export class Session {
   readonly api: PKCS11 = new pkcs11js.PKCS11();
   private opened?: Handle;
+  /** Trying a refused PIN again would lock the token. */
+  private refusal?: SetupError;
 
   constructor(readonly options: Pkcs11Options) {
     try {
@@ -70,6 +73,9 @@ export class Session {
     } finally {
       api.C_FindObjectsFinal(handle);
     }
+    // After a logout anywhere in the process, a search finds no private object and reports nothing.
+    if (api.C_GetSessionInfo(handle).state !== CKS_RW_USER_FUNCTIONS)
+      throw new Error('CKR_USER_NOT_LOGGED_IN');
     return found;
   }
 
@@ -87,6 +93,7 @@ export class Session {
 
   private logIn(): Handle {
     const { api, options } = this;
+    if (this.refusal) throw this.refusal;
     this.initialize();
     const slots = api
       .C_GetSlotList(true)
@@ -101,9 +108,11 @@ export class Session {
       return handle;
     } catch (error) {
       api.C_CloseSession(handle);
-      throw hasCode(error, /CKR_PIN_/)
-        ? new SetupError(`The token refused the PIN (${(error as Error).message}). Check the option pin.`)
-        : error;
+      if (!hasCode(error, /CKR_PIN_/)) throw error;
+      this.refusal = new SetupError(
+        `The token refused the PIN (${(error as Error).message}). Check the option pin.`,
+      );
+      throw this.refusal;
     }
   }
 }

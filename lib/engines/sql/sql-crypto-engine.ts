@@ -4,9 +4,10 @@ import {
   type MasterKeyOptions,
   timeoutOf,
 } from '../../core/crypto-engine';
+import { rejectUnknownOptions } from '../../core/options';
 import type { TableCreationOptions } from './key-tables';
 import { databaseOver, type SqlPool } from './pools';
-import { storeAt } from './store-at';
+import { SQL_ENGINE_OPTIONS, storeAt } from './store-at';
 import { type SqlLayoutOptions, tablesOf } from './tables';
 
 /** Options of {@link SqlCryptoEngine}. */
@@ -19,6 +20,7 @@ export interface SqlCryptoEngineOptions
 /** Keeps keys in PostgreSQL, MySQL or MariaDB over a plain pool, in the same tables as `TypeOrmCryptoEngine`. */
 export class SqlCryptoEngine extends CryptoEngine {
   constructor(options: SqlCryptoEngineOptions) {
+    rejectUnknownOptions('SqlCryptoEngine', options, ['pool', ...SQL_ENGINE_OPTIONS]);
     const database = databaseOver(options.pool, timeoutOf(options));
     const location = { database, tables: tablesOf(database.dialect, options) };
     super(

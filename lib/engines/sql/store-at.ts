@@ -1,9 +1,12 @@
+import { ENGINE_OPTIONS } from '../../core/crypto-engine';
 import { AxonLayoutStore } from '../../core/keys/axon-layout-store';
 import type { KeyStore } from '../../core/keys/key-store';
 import { KeyTables, type Location, type TableCreationOptions } from './key-tables';
 import { SqlAxonKeys } from './sql-axon-keys';
 import { SqlKeyStore } from './sql-key-store';
 import { isAxonLayout, type SqlLayoutOptions } from './tables';
+
+export const SQL_ENGINE_OPTIONS = [...ENGINE_OPTIONS, 'masterKey', 'table', 'layout', 'createTables'];
 
 /** The key store in the layout that the options ask for. */
 export function storeAt(

@@ -1,4 +1,4 @@
-import { invalidOption, nonEmptyText, oneOf } from '../../core/options';
+import { invalidOption, nonEmptyText, oneOf, rejectUnknownOptions } from '../../core/options';
 import type { SqlDialect } from './database';
 
 /** The names of the key store's tables and columns. They are quoted, so give them as the database spells them. */
@@ -41,7 +41,9 @@ export function isAxonLayout({ layout, masterKey }: SqlLayoutOptions & { masterK
 }
 
 export function namesOf(table: SqlLayoutOptions['table']): SqlTableNames {
-  return typeof table === 'string' ? { name: table } : (table ?? {});
+  const names = typeof table === 'string' ? { name: table } : (table ?? {});
+  rejectUnknownOptions('table', names, ['name', 'schema', 'ledger', 'columns']);
+  return names;
 }
 
 export function tablesOf(dialect: SqlDialect, options: SqlLayoutOptions): Tables {

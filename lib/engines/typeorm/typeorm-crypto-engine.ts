@@ -6,11 +6,11 @@ import {
   timeoutOf,
 } from '../../core/crypto-engine';
 import { isObject } from '../../core/objects';
-import { invalidOption } from '../../core/options';
+import { invalidOption, rejectUnknownOptions } from '../../core/options';
 import type { Database } from '../sql/database';
 import type { Location, TableCreationOptions } from '../sql/key-tables';
 import { databaseOver, type SqlPool } from '../sql/pools';
-import { storeAt } from '../sql/store-at';
+import { SQL_ENGINE_OPTIONS, storeAt } from '../sql/store-at';
 import { type SqlLayoutOptions, type Tables, tablesOf } from '../sql/tables';
 import { dialectOf, tableNamesIn } from './dialects';
 import { connect, optionsOf } from './key-data-source';
@@ -32,6 +32,7 @@ export interface TypeOrmCryptoEngineOptions
 /** Keeps keys in PostgreSQL, MySQL, MariaDB or SQLite, configured the way TypeORM is. */
 export class TypeOrmCryptoEngine extends CryptoEngine {
   constructor(options: TypeOrmCryptoEngineOptions) {
+    rejectUnknownOptions('TypeOrmCryptoEngine', options, ['database', 'entity', ...SQL_ENGINE_OPTIONS]);
     const { database } = options;
     if (typeof database !== 'function') {
       if (!isObject(database))

@@ -55,6 +55,8 @@ export class KvMount {
     if (!this.isVersioned && answer.status === 200 && answer.data) return { data: answer.data };
     const version = answer.data?.metadata?.version;
     if (version === undefined || (answer.status !== 200 && answer.status !== 404)) throw unexpected(answer);
+    // A write that was refused for this has still been stored.
+    if (answer.status === 200 && answer.data?.metadata?.deletion_time) throw this.expiresKeys();
     return { version, data: answer.data?.data ?? undefined };
   }
 
@@ -100,7 +102,7 @@ export class KvMount {
     return answer.data.keys;
   }
 
-  /** The policy need not allow this. Each write is checked too. */
+  /** The policy need not allow this. Each read and write is checked too. */
   async requireNoExpiry(): Promise<void> {
     if (!this.isVersioned) return;
     const { data } = await this.client.request<{ delete_version_after?: string }>(
@@ -112,7 +114,7 @@ export class KvMount {
 
   private expiresKeys(): Error {
     return misconfiguredStore(
-      `The mount "${this.mount}" has delete_version_after set, and would delete keys. Set it to 0s.`,
+      `The mount "${this.mount}" has delete_version_after set, and would delete keys. Set it to 0s, and write again or remove the secrets that already have a deletion time.`,
     );
   }
 

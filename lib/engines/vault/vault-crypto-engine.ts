@@ -1,6 +1,6 @@
-import { CryptoEngine, type CryptoEngineOptions } from '../../core/crypto-engine';
+import { CryptoEngine, type CryptoEngineOptions, ENGINE_OPTIONS } from '../../core/crypto-engine';
 import { AxonLayoutStore } from '../../core/keys/axon-layout-store';
-import { invalidOption, oneOf } from '../../core/options';
+import { invalidOption, oneOf, rejectUnknownOptions } from '../../core/options';
 import type { VaultConnectionOptions } from './connection-options';
 import { mountOf, pathOf } from './http';
 import { KvMount } from './kv-mount';
@@ -19,6 +19,12 @@ export interface VaultCryptoEngineOptions extends CryptoEngineOptions, VaultConn
   /** Allows writes to a KV v1 mount, where simultaneous first writes can lose a key. */
   allowUnsafeKvV1?: boolean;
 }
+
+const OPTIONS: readonly (keyof VaultCryptoEngineOptions)[] = [
+  ...(['address', 'token', 'auth', 'namespace', 'ca', 'allowedOrigins', 'concurrency', 'retries'] as const),
+  ...(['mount', 'prefix', 'layout', 'allowUnsafeKvV1'] as const),
+  ...ENGINE_OPTIONS,
+];
 
 /** Keeps keys in a KV mount of Vault or OpenBao. */
 export class VaultCryptoEngine extends CryptoEngine {
@@ -39,6 +45,7 @@ export class VaultCryptoEngine extends CryptoEngine {
     }
     if ('masterKey' in options)
       throw invalidOption('VaultCryptoEngine takes no masterKey: Vault encrypts what it stores.');
+    rejectUnknownOptions('VaultCryptoEngine', options, OPTIONS);
     const prefix = pathOf('prefix', options.prefix ?? 'gdpr');
     super(
       isAxon

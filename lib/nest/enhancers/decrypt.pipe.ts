@@ -10,6 +10,7 @@ import { DataException, ErrorCode, GdprException } from '../../core/exceptions';
 import { FieldEncrypter } from '../../core/field-encrypter';
 import type { Class } from '../../core/objects';
 import { rejectUnknownOptions } from '../../core/options';
+import { requireDeclaredGroups } from '../../core/plan/groups';
 import { asInstances, decryptIncoming, isKnownClass, needsInstances } from '../messages/incoming';
 import { type EnhancerOptions, NO_OPTIONS, withOptions } from './enhancer-options';
 import { blameInput } from './gdpr-exception.filter';
@@ -35,6 +36,7 @@ export class DecryptPipe implements PipeTransform {
     @Optional() @Inject(NO_OPTIONS) private readonly options: DecryptPipeOptions = {},
   ) {
     rejectUnknownOptions('DecryptPipe', options, ['groups', 'type', 'plaintext']);
+    requireDeclaredGroups(options.groups);
   }
 
   /** The pipe with options, for `@Body` or `@Payload`. */
@@ -45,7 +47,8 @@ export class DecryptPipe implements PipeTransform {
   /** Gives a decrypted copy. It throws if ciphertext comes in an object of unknown class. */
   async transform(value: unknown, metadata: ArgumentMetadata): Promise<unknown> {
     const type = this.typeOf(metadata);
-    const fix = 'Give the parameter a class, or use DecryptPipe.with({ type }).';
+    const fix =
+      'Take the whole DTO, give it a class or use DecryptPipe.with({ type }), and give nested objects a @Type.';
     try {
       return await decryptIncoming(this.encrypter, value, { ...this.options, type }, fix);
     } catch (error) {

@@ -1,12 +1,7 @@
 import { ClassSerializerInterceptor, type ExecutionContext, type NestInterceptor } from '@nestjs/common';
 import { Readable } from 'node:stream';
-import { declaredClasses } from '../../core/decorators/declarations';
-import { personalValuesIn } from '../../core/encryption/clear-values';
-import { ConfigurationException, ErrorCode } from '../../core/exceptions';
-import { type Class, isObject, isPlainObject } from '../../core/objects';
+import { type Class, isObject } from '../../core/objects';
 import { planOf } from '../../core/plan/compile';
-import { effectiveDeclarationsOf } from '../../core/plan/inheritance';
-import { everythingIn } from '../../core/walk/children';
 import { asInstances } from '../messages/incoming';
 
 interface SerializerOptions {
@@ -52,31 +47,4 @@ export function isOnRoute(interceptor: object, context: ExecutionContext): boole
   const onRoute = (Reflect.getMetadata('__interceptors__', context.getHandler()) ?? []) as unknown[];
   const isSerializer = interceptor instanceof ClassSerializerInterceptor;
   return !isSerializer && (onRoute.includes(interceptor) || onRoute.includes(interceptor.constructor));
-}
-
-/** Finding nothing to protect in what looks personal means that the class was lost, as it is in `{ ...dto }`. */
-export function requireClasses(response: unknown, type: Class | undefined, context: ExecutionContext): void {
-  const field = personalValuesIn(response, undefined, type).length === 0 && personalLookalikeIn(response);
-  if (!field) return;
-  throw new ConfigurationException(
-    ErrorCode.UnknownClass,
-    `${context.getClass().name}.${context.getHandler().name} returned a plain object with a property like ` +
-      `${field}, and no decorators. Return an instance, or name its class with .with({ type }).`,
-  );
-}
-
-function personalLookalikeIn(response: unknown): string | undefined {
-  const objects = [...everythingIn(response)].filter(isPlainObject);
-  for (const type of objects.length > 0 ? declaredClasses() : []) {
-    for (const { kind, property } of effectiveDeclarationsOf(type)) {
-      const isPersonal = kind === 'PersonalData' || kind === 'SerializedPersonalData';
-      if (
-        isPersonal &&
-        objects.some((object) => Object.hasOwn(object, property) && object[property] != null)
-      ) {
-        return `${type.name}.${property}`;
-      }
-    }
-  }
-  return undefined;
 }

@@ -1,5 +1,6 @@
 import {
   type CallHandler,
+  ClassSerializerInterceptor,
   type ExecutionContext,
   Inject,
   type NestInterceptor,
@@ -11,8 +12,10 @@ import { concatMap, type Observable } from 'rxjs';
 import { FieldEncrypter } from '../../core/field-encrypter';
 import { type Class, isObject } from '../../core/objects';
 import { rejectUnknownOptions } from '../../core/options';
+import { requireDeclaredGroups } from '../../core/plan/groups';
+import { requireClasses } from '../lookalikes';
 import { type EnhancerOptions, NO_OPTIONS, withOptions } from './enhancer-options';
-import { conversionIn, isOnRoute, mapStream, requireClasses, returnTypeOf } from './response-shapes';
+import { conversionIn, isOnRoute, mapStream, returnTypeOf } from './response-shapes';
 import { arrangeInterceptors } from './seam';
 
 /** What the interceptors share. Each works on a copy of the handler's result, before any other interceptor sees it. */
@@ -26,6 +29,7 @@ export abstract class ResponseInterceptor implements NestInterceptor {
     @Optional() @Inject(NO_OPTIONS) private readonly options: EnhancerOptions = {},
   ) {
     rejectUnknownOptions(new.target.name, options, ['groups', 'type']);
+    requireDeclaredGroups(options.groups);
   }
 
   /** The interceptor with options, for `@UseInterceptors`. */
@@ -80,12 +84,21 @@ export abstract class ResponseInterceptor implements NestInterceptor {
     const wasProcessed = result !== response;
     if (convert && !(wasProcessed && this.operation === 'decrypt'))
       result = await this.apply(convert(result), undefined);
-    const mayBeConverted =
-      convert || chain.some((other) => !(other instanceof ResponseInterceptor) && isOnRoute(other, context));
-    if (!mayBeConverted && this.operation !== 'decrypt' && isOnRoute(this, context))
-      requireClasses(response, type, context);
+    if (!convert && this.operation !== 'decrypt' && !this.mayBeConvertedIn(chain, context)) {
+      const what = `The response of ${context.getClass().name}.${context.getHandler().name}`;
+      requireClasses(response, type, isOnRoute(this, context), what);
+    }
     this.#results.add(result as object);
     return result;
+  }
+
+  /** Whether an interceptor of the user's may still make DTOs of plain objects. */
+  private mayBeConvertedIn(chain: readonly NestInterceptor[], context: ExecutionContext): boolean {
+    const isTheirs = (other: NestInterceptor): boolean =>
+      !(other instanceof ResponseInterceptor || other instanceof ClassSerializerInterceptor);
+    return chain.some(
+      (other, at) => isTheirs(other) && (at > chain.indexOf(this) || isOnRoute(other, context)),
+    );
   }
 
   private async apply(response: unknown, type: Class | undefined): Promise<unknown> {

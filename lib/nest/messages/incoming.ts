@@ -1,11 +1,12 @@
 import { classesHintedIn } from '../../core/decorators/class-transformer';
+import { personalValuesIn } from '../../core/encryption/clear-values';
 import { ConfigurationException, ErrorCode } from '../../core/exceptions';
 import type { DecryptOptions, FieldEncrypter } from '../../core/field-encrypter';
 import { describeCiphertext } from '../../core/formats/recognize';
 import { type Class, isObject, isPlainObject } from '../../core/objects';
 import { loadPeer } from '../../core/peers';
 import { planOf } from '../../core/plan/compile';
-import { everythingIn } from '../../core/walk/children';
+import { everythingIn, isSearchable } from '../../core/walk/children';
 
 interface ClassTransformer {
   plainToInstance(type: Class, plain: unknown, options?: object): unknown;
@@ -23,18 +24,18 @@ export async function decryptIncoming(
   options: DecryptOptions,
   fix: string,
 ): Promise<unknown> {
-  if (!isObject(value)) return value;
-  if (options.type || encrypter.willProcess(value, { search: true })) {
-    return encrypter.decrypt(value, { ...options, copy: true, search: true });
-  }
+  const hasClass = isSearchable(value) && (options.type || encrypter.willProcess(value, { search: true }));
+  const covered = new Set(
+    hasClass ? personalValuesIn(value, undefined, options.type).map(({ original }) => original) : [],
+  );
   for (const part of everythingIn(value)) {
-    if (!describeCiphertext(part, false)) continue;
+    if (covered.has(part) || !describeCiphertext(part, false)) continue;
     throw new ConfigurationException(
       ErrorCode.UnknownClass,
-      `Ciphertext came in an object of unknown class. ${fix}`,
+      `Ciphertext came outside any known class. ${fix}`,
     );
   }
-  return value;
+  return hasClass ? encrypter.decrypt(value, { ...options, copy: true, search: true }) : value;
 }
 
 /** Whether the value is still plain, and its class leads to personal data. */

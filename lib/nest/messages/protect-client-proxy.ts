@@ -2,10 +2,12 @@ import { Logger } from '@nestjs/common';
 import { concatMap, defer, from, lastValueFrom, mergeMap, type Observable, of } from 'rxjs';
 import { GdprException } from '../../core/exceptions';
 import { FieldEncrypter } from '../../core/field-encrypter';
-import type { Class } from '../../core/objects';
+import { type Class, isObject, isPlainObject, type Properties, typeNameOf } from '../../core/objects';
 import { invalidOption, rejectUnknownOptions } from '../../core/options';
 import { OrderedQueue } from '../../core/ordered-queue';
+import { planOf } from '../../core/plan/compile';
 import { copyGraph } from '../../core/walk/copy';
+import { requireClasses } from '../lookalikes';
 import { asInstances, decryptIncoming, needsInstances } from './incoming';
 
 /** The `ClientProxy` of @nestjs/microservices. */
@@ -58,9 +60,17 @@ export function protectClientProxy<Client extends ClientProxyLike>(
   }) as Client & ProtectedMessaging;
 }
 
+const emits = new WeakMap<FieldEncrypter, Set<Promise<unknown>>>();
+
+/** @internal The events on their way. Nest closes the client inside the wrapper, so shutdown must wait for these. */
+export function emittingWith(encrypter: FieldEncrypter): Set<Promise<unknown>> {
+  const emitting = emits.get(encrypter) ?? new Set();
+  emits.set(encrypter, emitting);
+  return emitting;
+}
+
 class Messaging {
   private readonly queue = new OrderedQueue();
-  private readonly emitting = new Set<Promise<unknown>>();
   readonly emit = this.emitter('emit');
 
   constructor(
@@ -90,24 +100,38 @@ class Messaging {
       const emitted = this.queue.add(this.encrypted(data, type), (copy) =>
         lastValueFrom(emit.call(this.client, pattern, copy), { defaultValue: undefined }),
       );
-      const settled = emitted.catch(logUnsent).finally(() => this.emitting.delete(settled));
-      this.emitting.add(settled);
+      const emitting = emittingWith(this.encrypter);
+      const settled = emitted.catch(logUnsent).finally(() => emitting.delete(settled));
+      emitting.add(settled);
       return from(emitted);
     };
   }
 
   async close(): Promise<unknown> {
-    await Promise.all(this.emitting);
+    await Promise.all(emittingWith(this.encrypter));
     return this.client.close();
   }
 
   private async encrypted(data: unknown, type: Class | undefined): Promise<unknown> {
     const copy = await copyGraph(data, type !== undefined);
-    // RmqRecord, NatsRecord and MqttRecord carry the message in `data`.
-    const isRecord = type && /^(Rmq|Nats|Mqtt)Record$/.test((Object(copy) as object).constructor?.name);
-    await this.encrypter.encrypt(isRecord ? (copy as { data: unknown }).data : copy, { type, search: true });
-    return copy;
+    const target = type ? messagesIn(copy, type) : copy;
+    requireClasses(target, type, type !== undefined, 'A message');
+    await this.encrypter.encrypt(target, { type, search: true });
+    // Headers and keys may hold instances too.
+    return target === copy ? copy : this.encrypter.encrypt(copy, { search: true });
   }
+}
+
+/** What `type` is the class of: the data itself, or what a transport's own envelope carries. */
+function messagesIn(data: unknown, type: Class): unknown {
+  if (!isObject(data)) return data;
+  if (/^(Rmq|Nats|Mqtt)Record$/.test(typeNameOf(data))) return (data as Properties).data;
+  const isEnvelope =
+    isPlainObject(data) && !planOf(type)?.properties.some(({ property }) => property in data);
+  if (!isEnvelope) return data;
+  // Kafka's are { key, value }, and { messages } for a batch.
+  if (Array.isArray(data.messages)) return data.messages.map((message) => messagesIn(message, type));
+  return isObject(data.value) ? data.value : data;
 }
 
 function logUnsent(error: unknown): void {

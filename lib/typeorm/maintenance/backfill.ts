@@ -1,11 +1,12 @@
 import type { DataSource } from 'typeorm';
 import { oneOf } from '../../core/options';
 import { requireProtection } from '../registry';
+import type { Row } from '../seam/internals';
 import { Checkpoints } from './checkpoint';
 import { Revision } from './revision';
 import { rewriteRows } from './rewrite';
 import { countRows, scansOf, type TableProgress, type TableRunOptions } from './table-run';
-import { primaryKeyOf, scanTable } from './table-scan';
+import { primaryKeyOf, type Scan, scanTable } from './table-scan';
 
 /** Options of {@link backfill}. */
 export interface BackfillOptions extends TableRunOptions {
@@ -54,7 +55,7 @@ export async function backfill(
       after: entity === start?.entity ? start.after : undefined,
     })) {
       options.signal?.throwIfAborted();
-      const { changed, contested } = await rewriteRows(scan, rows, (batch) => revision.of(scan, batch));
+      const { changed, contested } = await rewriteBatch(scan, rows, revision);
       scanned += rows.length;
       totals.scanned += rows.length;
       totals.changed += changed;
@@ -67,4 +68,24 @@ export async function backfill(
     }
   }
   return { ...totals, skipped: [...revision.skipped.values()] };
+}
+
+/** A row whose index would break a unique constraint is encrypted without one, and holds up no other. */
+async function rewriteBatch(
+  scan: Scan,
+  rows: readonly Row[],
+  revision: Revision,
+): ReturnType<typeof rewriteRows> {
+  const skippedBefore = structuredClone(revision.skipped);
+  try {
+    return await rewriteRows(scan, rows, (batch) => revision.of(scan, batch));
+  } catch (error) {
+    if (!/^(23505|ER_DUP_ENTRY|SQLITE_CONSTRAINT(_UNIQUE)?)$/.test((error as { code?: string }).code ?? ''))
+      throw error;
+  }
+  revision.skipped = skippedBefore;
+  if (rows.length === 1) return rewriteRows(scan, rows, (batch) => revision.withoutIndexes(scan, batch));
+  const first = await rewriteBatch(scan, rows.slice(0, rows.length >> 1), revision);
+  const second = await rewriteBatch(scan, rows.slice(rows.length >> 1), revision);
+  return { changed: first.changed + second.changed, contested: first.contested + second.contested };
 }

@@ -9,7 +9,7 @@ import type { Scan } from './table-scan';
 
 /** Works out what each row of a batch should hold. */
 export class Revision {
-  readonly skipped = new Map<string, { column: string; reason: string; count: number }>();
+  skipped = new Map<string, { column: string; reason: string; count: number }>();
 
   constructor(
     private readonly protection: Protection,
@@ -32,6 +32,20 @@ export class Revision {
         if (value === rows[at][column.databaseName]) values.delete(column);
       return values;
     });
+  }
+
+  async withoutIndexes(scan: Scan, rows: readonly Row[]): Promise<RawValues[]> {
+    const revisions = await this.of(scan, rows);
+    for (const values of revisions) {
+      for (const { index, label } of scan.targets) {
+        if (index && values.delete(index.column))
+          this.skip(
+            label,
+            'It is encrypted but not indexed, since its row duplicates another. Run the check to find it.',
+          );
+      }
+    }
+    return revisions;
   }
 
   private async encrypted(inspected: readonly Inspected[][]): Promise<RawValues[]> {

@@ -69,12 +69,28 @@ function indexProblem({ index, shape, isSerialized }: ProtectedColumn): string |
 
 function subjectProblem({ subjects }: ProtectedColumn): string | undefined {
   const orphaned = subjects.find(({ column }) =>
-    /^(SET NULL|DEFAULT)$/.test(column.relationMetadata?.onDelete ?? ''),
+    referencesFrom(column).some(({ onDelete }) => /^(SET NULL|DEFAULT)$/.test(onDelete ?? '')),
   );
   return (
     orphaned &&
     `would lose its subject, since ${orphaned.rule.label} is reset on delete. Use onDelete 'CASCADE' or 'RESTRICT'.`
   );
+}
+
+/** What the column refers to, by a relation or by `@ForeignKey`, and what the database does when that changes. */
+export function referencesFrom(column: Column): { target?: Column; onDelete?: string; onUpdate?: string }[] {
+  const { relationMetadata, referencedColumn, entityMetadata } = column;
+  const declared = entityMetadata.foreignKeys
+    .filter(({ columns }) => columns.includes(column))
+    .map(({ columns, referencedColumns, onDelete, onUpdate }) => ({
+      target: referencedColumns[columns.indexOf(column)],
+      onDelete,
+      onUpdate,
+    }));
+  return [
+    ...declared,
+    { target: referencedColumn, onDelete: relationMetadata?.onDelete, onUpdate: relationMetadata?.onUpdate },
+  ];
 }
 
 export function uniqueKeysOf({ primaryColumns, uniques, indices }: EntityMetadata): Column[][] {

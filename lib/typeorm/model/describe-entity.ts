@@ -3,7 +3,7 @@ import { ConfigurationException, ErrorCode } from '../../core/exceptions';
 import { lineageOf } from '../../core/objects';
 import { planOf } from '../../core/plan/compile';
 import { type PropertyPlan, type SubjectRule, valueRulesOf } from '../../core/plan/plan';
-import { type Groups, includesGroup } from '../../core/walk/subjects';
+import { type Groups, includesGroup, requirePrefixOf } from '../../core/walk/subjects';
 import { indexDeclarationsOf } from '../blind-index/blind-index';
 import { unfitColumn } from '../errors';
 import { withoutTransformer } from '../seam/boxed-values';
@@ -148,7 +148,8 @@ function subjectsOf(
   );
 }
 
-function subjectColumnOf(metadata: EntityMetadata, holder: Holder, { property, label }: SubjectRule): Column {
+function subjectColumnOf(metadata: EntityMetadata, holder: Holder, subject: SubjectRule): Column {
+  const { property, label } = subject;
   const joinColumns = metadata.findRelationWithPropertyPath(holder.path + property)?.joinColumns;
   const column =
     joinColumns?.length === 1
@@ -170,6 +171,7 @@ function subjectColumnOf(metadata: EntityMetadata, holder: Holder, { property, l
       `refers to ${referenced.propertyPath}, which is not that entity's subject id, so erasure would miss this row. Join on the subject id.`,
     );
   }
+  requirePrefixOf(theirs?.filter((rule) => rule.property === referenced?.propertyName) ?? [], subject);
   return column;
 }
 

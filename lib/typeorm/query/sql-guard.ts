@@ -7,13 +7,18 @@ import { aliasesOf, type Builder } from '../seam/internals';
 const STRING_LITERAL = /'(?:[^']|'')*'/g;
 /** A name, qualified or not, that is neither a parameter nor a function. */
 const NAME = /(?<![\p{L}\p{N}_$.:])[\p{L}_$][\p{L}\p{N}_$]*(?:\.[\p{L}\p{N}_$]+)*(?![\p{L}\p{N}_$.(])/gu;
-const HARMLESS_AFTER = /^\s+(IS\s+(NOT\s+)?NULL|AS\s)/i;
-const HARMLESS_BEFORE = /(COUNT\(|\sAS|\sFROM|\sJOIN)\s*$/i;
+const NULL_TEST = /^\s+IS\s+(NOT\s+)?NULL/i;
+const COUNTED = /COUNT\(\s*$/i;
+const RENAMED = /^\s+AS\s/i;
+const CAST = /CAST\s*\(\s*$/i;
+/** What follows these is an alias or a table, which may be named like a column. */
+const NAMING = /(\sAS|(?<!DISTINCT)\sFROM|\sJOIN)\s*$/i;
 
 /** Refuses SQL fragments that compare, sort or group by ciphertext, which would give a wrong answer without a word. */
 export function checkFragments(protection: Protection, builder: Builder): void {
   const encrypted = new Map<string, ProtectedColumn>();
   const groupedByKey = new Set<ProtectedColumn>();
+  const selectedWithKey = new Set<ProtectedColumn>();
   const {
     wheres,
     havings,
@@ -24,14 +29,20 @@ export function checkFragments(protection: Protection, builder: Builder): void {
     selectDistinct,
     queryType,
     queryEntity,
+    valuesSet,
   } = builder.expressionMap;
   for (const [alias, metadata] of aliasesOf(builder)) {
     for (const target of protection.entityOf(metadata)?.columns ?? []) {
       for (const name of [target.column.propertyPath, target.column.databaseName]) {
-        encrypted.set(name.toLowerCase(), target).set(`${alias}.${name}`.toLowerCase(), target);
+        for (const lead of ['', `${alias}.`, `${alias}_`, `${metadata.tableName}.`])
+          encrypted.set((lead + name).toLowerCase(), target);
       }
-      if (metadata.primaryColumns.every(({ propertyPath }) => groupBys.includes(`${alias}.${propertyPath}`)))
-        groupedByKey.add(target);
+      const hasKey = (list: readonly string[]): boolean =>
+        metadata.primaryColumns.every(({ propertyPath }) =>
+          list.map(unquoted).includes(`${alias}.${propertyPath}`),
+        );
+      if (hasKey(groupBys)) groupedByKey.add(target);
+      if (hasKey(selects.map(({ selection }) => selection))) selectedWithKey.add(target);
     }
   }
   if (encrypted.size === 0) return;
@@ -47,12 +58,10 @@ export function checkFragments(protection: Protection, builder: Builder): void {
   const orderBys =
     queryType === 'select' ? builder.expressionMap.allOrderBys : builder.expressionMap.orderBys;
   const isWholeSelection = (selection: string): boolean => /^[\p{L}\p{N}_$.]+$/u.test(unquoted(selection));
-  const computed = selects
-    .map(({ selection }) => selection)
-    .filter((selection) => (selectDistinct && !queryEntity) || !isWholeSelection(selection));
   refuseIn(
     [...textIn(wheres), ...textIn(havings), ...joinAttributes.map(({ condition }) => condition ?? '')],
-    'SQL cannot compare it. Add @BlindIndex() and pass the condition as an object, or filter in code.',
+    'SQL cannot compare it. Add @BlindIndex() and pass the condition as an object, or filter in code. If another ' +
+      'column is meant, qualify its name.',
   );
   refuseIn(Object.keys(orderBys).map(selectionNamed), 'the database cannot sort by it. Sort in code.');
   refuseIn(
@@ -60,12 +69,21 @@ export function checkFragments(protection: Protection, builder: Builder): void {
     'equal values do not group together. Group by its blind index.',
     groupedByKey,
   );
+  const selections = selects.flatMap(({ selection }) => selection.split(',').map((part) => part.trim()));
+  const assigned = queryType === 'update' ? Object.values<unknown>(valuesSet ?? {}) : [];
   refuseIn(
-    computed.flatMap((selection) =>
-      selection.split(',').filter((part) => selectDistinct || !isWholeSelection(part.trim())),
-    ),
+    [
+      ...selections.filter((selection) => !isWholeSelection(selection)),
+      ...assigned.flatMap((value) => (typeof value === 'function' ? String((value as () => unknown)()) : [])),
+    ],
     'SQL cannot compute with it. Do that in code.',
   );
+  if (selectDistinct && !queryEntity)
+    refuseIn(
+      selections,
+      'DISTINCT cannot see which values are equal. Select its blind index.',
+      selectedWithKey,
+    );
 }
 
 function mentionsIn(fragment: string, encrypted: ReadonlyMap<string, ProtectedColumn>): ProtectedColumn[] {
@@ -73,9 +91,12 @@ function mentionsIn(fragment: string, encrypted: ReadonlyMap<string, ProtectedCo
   return [...text.matchAll(NAME)].flatMap(({ 0: name, index }) => {
     const target = encrypted.get(name.toLowerCase());
     if (!target) return [];
+    const [before, after] = [text.slice(Math.max(0, index - 24), index), text.slice(index + name.length)];
     const isHarmless =
-      HARMLESS_AFTER.test(text.slice(index + name.length)) ||
-      HARMLESS_BEFORE.test(text.slice(Math.max(0, index - 12), index));
+      NULL_TEST.test(after) ||
+      COUNTED.test(before) ||
+      (RENAMED.test(after) && !CAST.test(before)) ||
+      (NAMING.test(before) && !name.includes('.'));
     return isHarmless ? [] : [target];
   });
 }

@@ -5,6 +5,7 @@ import { mayBeCiphertext } from '../../core/formats/recognize';
 import type { KeySession } from '../../core/keys/key-session';
 import { chunksOf } from '../../core/objects';
 import { Pacer } from '../../core/pacer';
+import type { PersonalValue } from '../../core/walk/personal-value';
 import { type Groups, includesGroup, keyIdIfAny, type Subject } from '../../core/walk/subjects';
 import { Walk } from '../../core/walk/walk';
 import { writeBack } from '../../core/walk/write-back';
@@ -23,8 +24,8 @@ export interface Placement {
 
 export interface Reading {
   readonly placements: readonly Placement[];
-  /** Says what goes in a row for a decrypted value that is more than a string or a buffer. */
-  readonly present: (target: ProtectedColumn, clear: unknown) => unknown;
+  /** Says what goes in a row for a decrypted value that is more than a string or a buffer, or is erased. */
+  readonly present: (target: ProtectedColumn, clear: unknown, isErased?: boolean) => unknown;
   readonly mayRepeat: boolean;
 }
 
@@ -91,6 +92,7 @@ async function decryptSlice(
   const walk = new Walk({ purpose: 'decrypt', groups });
   const copies: Row[] = [];
   const cells: { row: Row; key: string; cell: Cell }[] = [];
+  const transformed: { row: Row; key: string; target: ProtectedColumn; value: PersonalValue }[] = [];
   // A join repeats its parent in each row, and once is enough to decrypt it.
   const repeats: { row: Row; key: string; first: Row }[] = [];
   const seen = placements.map(() => new Map<string, Row>());
@@ -123,12 +125,17 @@ async function decryptSlice(
         }
         seen[at].set(raw, row);
       }
+      const next = walk.values.length;
       walk.addProperty(row, key, target.plan, subjects);
+      if (target.column.transformer && walk.values[next])
+        transformed.push({ row, key, target, value: walk.values[next] });
     }
     if (pacer.isDue(placements.length)) await pacer.pause();
   }
 
   await decrypt(walk);
+  for (const { row, key, target, value } of transformed)
+    if (value.isErased) row[key] = present(target, value.value, true);
   for (const { row, key, first } of repeats) row[key] = first[key];
   for (const { row, key, cell } of cells) row[key] = present(cell.target, cell.clear);
   return copies;

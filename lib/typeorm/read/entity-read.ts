@@ -68,6 +68,6 @@ export class EntityRead implements ReadAdapter {
   }
 }
 
-function forHydration({ isSerialized }: ProtectedColumn, clear: unknown): Boxed {
-  return new Boxed(isSerialized ? standIn(clear) : clear);
+function forHydration({ isSerialized }: ProtectedColumn, clear: unknown, isErased = false): Boxed {
+  return new Boxed(isSerialized ? standIn(clear) : clear, isErased);
 }

@@ -6,7 +6,10 @@ import { type Column, viewOf } from './internals';
  * user's transformer and is encrypted. On the way out it is decrypted, and has only the transformer ahead.
  */
 export class Boxed {
-  constructor(readonly value: unknown) {}
+  constructor(
+    readonly value: unknown,
+    readonly isErased = false,
+  ) {}
 }
 
 type Transformer = Exclude<Column['transformer'], unknown[] | undefined>;
@@ -22,7 +25,17 @@ export function teachBoxes({ driver }: DataSource): void {
   driver.preparePersistentValue = (value: unknown, column): unknown =>
     value instanceof Boxed ? value.value : persist(value, column);
   driver.prepareHydratedValue = (value: unknown, column): unknown =>
-    value instanceof Boxed ? transformFrom(column, value.value) : hydrate(value, column);
+    value instanceof Boxed ? unbox(value, column) : hydrate(value, column);
+}
+
+function unbox({ value, isErased }: Boxed, column: Column): unknown {
+  try {
+    return transformFrom(column, value);
+  } catch (error) {
+    // A transformer that cannot parse a replacement value must not keep the other rows from loading.
+    if (isErased) return null;
+    throw error;
+  }
 }
 
 export function withoutTransformer(column: Column): Column {

@@ -59,4 +59,8 @@ export function ignoreEntityValue(column: Column): void {
     // Conditions ask for the transformed value, and may name the column.
     return value instanceof Boxed || args[1] ? value : undefined;
   });
+  // save() would give the entity a property that its class does not have.
+  intercept<Column, [Row, unknown], void>(column, 'setEntityValue', (self, original, args) => {
+    if (column.isSelect || args[1] !== null) original.apply(self, args);
+  });
 }

@@ -12,7 +12,7 @@ import { TableSql } from '../sql';
 import { atomically } from '../transactions';
 import { approvedClone } from './approved';
 import { cellsOf, encryptCells, type RawValues } from './encrypt-cells';
-import { Upsert } from './upsert';
+import { OtherSubjectException, Upsert } from './upsert';
 import { copyValueSet, dropCiphertext, replaceProtected, setValue } from './value-sets';
 
 /** Stands in a column until the row has its id. If it were ever left there, reading it would throw. */
@@ -49,26 +49,40 @@ export class ProtectedInsert {
 
   async run(valueSets: readonly Row[]): Promise<InsertResult> {
     const { entity, runner, upsert } = this;
-    const copies = valueSets.map((valueSet) => copyValueSet(entity.metadata, valueSet, true));
-    const result = await (upsert?.isRisky
-      ? atomically(runner, () => this.insert(copies))
-      : this.insert(copies));
+    const attempt = (locksConflicts: boolean): Promise<InsertResult> => {
+      const copies = valueSets.map((valueSet) => copyValueSet(entity.metadata, valueSet, true));
+      return upsert?.isRisky
+        ? atomically(runner, () => this.insert(copies, locksConflicts))
+        : this.insert(copies, false);
+    };
+    // Locking a row that is not there makes MySQL deadlock. So a first try runs the risk that another writer inserts it.
+    const result = await attempt(false).catch((error: unknown) => {
+      if (!(error instanceof OtherSubjectException) || this.generated.length === 0) throw error;
+      return attempt(true);
+    });
     result.generatedMaps.forEach((generated, row) => {
       const hasItsDefault = (column: Column): boolean =>
-        !upsert && column.getEntityValue(valueSets[row]) === undefined && !column.transformer;
+        !this.mayConflict && column.getEntityValue(valueSets[row]) === undefined && !column.transformer;
       dropCiphertext(entity, generated, hasItsDefault);
       runner.manager.merge(entity.metadata.target, valueSets[row], generated);
     });
     return result;
   }
 
-  private async insert(copies: Row[]): Promise<InsertResult> {
+  private get mayConflict(): boolean {
+    const { onIgnore, onConflict } = this.builder.expressionMap as { onIgnore: boolean; onConflict?: string };
+    return Boolean(this.upsert || onIgnore || onConflict);
+  }
+
+  private async insert(copies: Row[], locksConflicts: boolean): Promise<InsertResult> {
     const { protection, entity, upsert, runner } = this;
     for (const [row, copy] of copies.entries()) {
       const lacksUuid = entity.subjectColumns.filter((column) => this.isUuidToMake(column, copy));
       if (lacksUuid.length === 0) continue;
       // An upsert that finds its row must use that row's id.
-      const [existing] = upsert?.isRisky ? await upsert.conflictsOf(this.rawValuesIn(copy), runner) : [];
+      const [existing] = upsert?.isRisky
+        ? await upsert.conflictsOf(this.rawValuesIn(copy), runner, locksConflicts)
+        : [];
       for (const column of lacksUuid) {
         const id = existing?.(column) ?? randomUUID();
         for (const target of [copy, (this.generated[row] ??= {})]) setValue(target, column, id);
@@ -84,7 +98,13 @@ export class ProtectedInsert {
             ({ column }) => isMadeByDatabase(column) && subjects[row](column) === undefined,
           ),
       );
-    if (cells.some(awaitsId)) return atomically(runner, () => this.insertThenEncrypt(copies, cells));
+    if (cells.some(awaitsId)) {
+      if (!this.mayConflict) return atomically(runner, () => this.insertThenEncrypt(copies, cells));
+      throw refused(
+        entity.metadata.name,
+        'has a subject that the database generates, so a row that may conflict has no key yet. Use save(), or a UUID.',
+      );
+    }
 
     const encrypted = await encryptCells(protection, cells);
     const result = await this.send(
@@ -97,7 +117,7 @@ export class ProtectedInsert {
         const given = this.rawValuesIn(copy);
         const rawOf = (column: Column): unknown =>
           encrypted[row].has(column) ? encrypted[row].get(column) : given(column);
-        upsert.requireSameSubjects(await upsert.conflictsOf(rawOf, runner), subjects[row]);
+        upsert.requireSameSubjects(await upsert.conflictsOf(rawOf, runner, true), subjects[row]);
       }
     }
     return result;
@@ -107,16 +127,12 @@ export class ProtectedInsert {
   private async insertThenEncrypt(copies: readonly Row[], cells: readonly Cell[][]): Promise<InsertResult> {
     const { protection, entity, runner } = this;
     const { metadata } = entity;
-    const { onIgnore, onConflict } = this.builder.expressionMap as { onIgnore: boolean; onConflict?: string };
-    if (this.upsert || onIgnore || onConflict) {
-      throw refused(
-        metadata.name,
-        'has a subject that the database generates, so a row that may conflict has no key yet. Use save(), or a UUID.',
-      );
-    }
     const drafts = copies.map((copy, row) => {
       const placeholders: RawValues = new Map(
-        cells[row].map((cell) => [cell.target.column, placeholderFor(cell)]),
+        // TypeORM reads a column with a default back, and would fail on the placeholder.
+        cells[row]
+          .filter(({ target }) => target.column.default === undefined)
+          .map((cell) => [cell.target.column, placeholderFor(cell)]),
       );
       return replaceProtected(entity, copyValueSet(metadata, copy, false), placeholders);
     });

@@ -1,4 +1,4 @@
-import { clearFieldsIn } from '../../core/encryption/clear-values';
+import { clearFieldsIn, isClear, personalValuesIn } from '../../core/encryption/clear-values';
 import { isObject } from '../../core/objects';
 import { leadsToDecorated } from '../../core/walk/copy';
 import type { Groups } from '../../core/walk/subjects';
@@ -24,7 +24,7 @@ export function asStoredJson(target: ProtectedColumn, value: unknown, groups: Gr
   );
 }
 
-/** A decorated object in an undecorated JSON column, such as an event in an outbox, must already be encrypted. */
+/** A decorated object in an undecorated JSON or transformed column, such as an event in an outbox, must already be encrypted. */
 export function checkPlainJsonColumns(
   columns: readonly Column[],
   valueSets: readonly Row[],
@@ -34,12 +34,25 @@ export function checkPlainJsonColumns(
     for (const valueSet of valueSets) {
       const given: unknown = column.getEntityValue(valueSet);
       if (!isObject(given) || !leadsToDecorated(given)) continue;
-      const [field] = clearFieldsIn(transformTo(column, given), groups);
+      const stored = transformTo(column, given);
+      const field =
+        typeof stored === 'string'
+          ? clearFieldInText(stored, given, groups)
+          : clearFieldsIn(stored, groups).at(0);
       if (field === undefined) continue;
       throw refused(
         `${column.entityMetadata.name}.${column.propertyPath}`,
-        `would store ${field} unencrypted. Add @DeepPersonalData() to the column, or encrypt the value first.`,
+        `would store ${field} unencrypted. Use a JSON column with @DeepPersonalData(), or encrypt the value first.`,
       );
     }
   }
+}
+
+/** A transformer may have left the personal values out, as one that stores an id does. */
+function clearFieldInText(text: string, given: object, groups: Groups): string | undefined {
+  const isQuoted = (value: unknown): boolean =>
+    typeof value === 'string' &&
+    value !== '' &&
+    (text.includes(value) || text.includes(JSON.stringify(value)));
+  return personalValuesIn(given, groups).find((found) => isClear(found) && isQuoted(found.value))?.rule.label;
 }

@@ -14,7 +14,7 @@ import { atomically, inTransaction } from '../transactions';
 import { approvedClone } from './approved';
 import { cellsOf, encryptCells, type RawValues } from './encrypt-cells';
 import { isSameSubject } from './upsert';
-import { copyValueSet, dropCiphertext, replaceProtected } from './value-sets';
+import { copyValueSet, dropCiphertext, refuseAccidentalNulls, replaceProtected } from './value-sets';
 
 /**
  * One update of a protected entity. The statement names no subject, so the matching rows are read and locked,
@@ -33,6 +33,7 @@ export class ProtectedUpdate {
     private readonly execute: (builder: UpdateBuilder) => Promise<UpdateResult>,
   ) {
     this.values = copyValueSet(entity.metadata, builder.expressionMap.valuesSet as Row, false);
+    refuseAccidentalNulls(entity, this.values);
     this.written = entity.columns.filter(
       ({ column }) => column.isUpdate && column.getEntityValue(this.values) !== undefined,
     );
@@ -46,6 +47,8 @@ export class ProtectedUpdate {
     const cells = cellsOf(this.protection, this.written, this.values, () => undefined, false);
     const needsSubjects =
       this.newSubjects.size > 0 || cells.some((cell) => cell.clear !== null || cell.raw !== null);
+    // SQLite has no lock to hold, and all callers share its connection: a rollback would undo their writes too.
+    if (needsSubjects && isSqlite(this.runner.connection)) return this.updateEachRow();
     if (needsSubjects) return inTransaction(this.runner, () => this.updateEachRow());
     return this.send((await encryptCells(this.protection, [cells]))[0]);
   }
@@ -98,7 +101,7 @@ export class ProtectedUpdate {
       const changed = [...this.newSubjects]
         .filter(([column, id]) => !isSameSubject(before(column), id, column.propertyPath))
         .map(([column]) => column);
-      this.protection.refuseCascadeFrom(changed);
+      this.protection.refuseCascadeFrom((column) => changed.includes(column));
       return movable
         .filter(
           ({ column, subjects }) =>

@@ -1,4 +1,5 @@
 import type { QueryRunner } from 'typeorm';
+import { ConfigurationException, ErrorCode } from '../../core/exceptions';
 import { keyIdOf } from '../../core/keys/key-id';
 import { refused } from '../errors';
 import { uniqueKeysOf } from '../model/column-checks';
@@ -9,6 +10,8 @@ import type { Column, InsertBuilder, Row } from '../seam/internals';
 import { isMysql, TableSql } from '../sql';
 
 type OnUpdate = InsertBuilder['expressionMap']['onUpdate'];
+
+export class OtherSubjectException extends ConfigurationException {}
 
 /**
  * An upsert may land on a row of another subject, whose key would not open the new values. Where the conflict
@@ -73,7 +76,11 @@ export class Upsert {
   }
 
   /** The subjects of the rows that this one conflicts with. `rawOf` gives its columns as the driver takes them. */
-  async conflictsOf(rawOf: (column: Column) => unknown, runner: QueryRunner): Promise<SubjectOf[]> {
+  async conflictsOf(
+    rawOf: (column: Column) => unknown,
+    runner: QueryRunner,
+    locks: boolean,
+  ): Promise<SubjectOf[]> {
     const sql = new TableSql(this.entity.metadata);
     const conditions = this.riskyKeys.flatMap((key) => {
       const values: Row = Object.fromEntries(key.map((column) => [column.databaseName, rawOf(column)]));
@@ -88,7 +95,7 @@ export class Upsert {
     if (conditions.length === 0) return [];
     const { rows } = await sql.run(
       runner,
-      `${sql.select(this.entity.subjectColumns)} WHERE ${conditions.join(' OR ')}${sql.lock}`,
+      `${sql.select(this.entity.subjectColumns)} WHERE ${conditions.join(' OR ')}${locks ? sql.lock : ''}`,
     );
     return rows.map(storedSubjectsIn);
   }
@@ -98,9 +105,9 @@ export class Upsert {
       const label = `${this.entity.metadata.name}.${column.propertyPath}`;
       const id = written(column);
       if (id === undefined || found.every((stored) => isSameSubject(stored(column), id, label))) continue;
-      throw refused(
-        label,
-        'differs in the row that the upsert conflicts with, and its data is under that key. Use save() or update() to change a subject.',
+      throw new OtherSubjectException(
+        ErrorCode.RefusedQuery,
+        `${label} differs in the row that the upsert conflicts with, and its data is under that key. Use save() or update() to change a subject.`,
       );
     }
   }

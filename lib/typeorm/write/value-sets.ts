@@ -1,5 +1,7 @@
+import { isPromise } from 'node:util/types';
 import type { EntityMetadata } from 'typeorm';
 import { isObject } from '../../core/objects';
+import { refused } from '../errors';
 import type { ProtectedEntity } from '../model/protected-entity';
 import { Boxed } from '../seam/boxed-values';
 import type { Column, Row } from '../seam/internals';
@@ -41,6 +43,25 @@ function isInside(
   return embeddeds.some(
     (embedded) => embedded === embeddedMetadata || isInside({ embeddedMetadata }, embedded.embeddeds),
   );
+}
+
+/** TypeORM writes NULL for `{ 'address.street': x }` and `{ customer: { id: undefined } }`, unseen by the rest. */
+export function refuseAccidentalNulls(
+  { metadata, columns, subjectColumns }: ProtectedEntity,
+  valueSet: Row,
+): void {
+  for (const column of [...columns.map((target) => target.column), ...subjectColumns]) {
+    const { propertyPath, relationMetadata: relation, referencedColumn } = column;
+    const related = relation && holderOf(column, valueSet)?.[relation.propertyName];
+    const lacksId =
+      isObject(related) && !isPromise(related) && referencedColumn?.getEntityValue(related) === undefined;
+    const paths = [propertyPath, `${propertyPath}.${referencedColumn?.propertyPath}`];
+    if (lacksId || paths.some((path) => path.includes('.') && path in valueSet))
+      throw refused(
+        `${metadata.name}.${propertyPath}`,
+        'would become NULL. Nest the value in objects, with the id of a relation.',
+      );
+  }
 }
 
 export function setValue(valueSet: Row, column: Column, value: unknown): void {

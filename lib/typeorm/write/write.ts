@@ -77,6 +77,15 @@ export function checkRendering(protection: Protection, builder: Builder): void {
     protection.encrypter.settings.groups,
   );
   const entity = protection.entityOf(metadata);
+  if (builder.expressionMap.queryType === 'update') {
+    // An entity's own subject is compared with what is stored, so that setting the same id is no change.
+    protection.refuseCascadeFrom(
+      (column) =>
+        metadata.columns.includes(column) &&
+        !entity?.subjectColumns.includes(column) &&
+        column.getEntityValue(valueSets[0]) !== undefined,
+    );
+  }
   if (!entity || isApproved(builder)) return;
   if (isInsertFromSelect(builder)) {
     const inserted = internalsOf(builder).getInsertedColumns();
@@ -105,6 +114,19 @@ export function checkRendering(protection: Protection, builder: Builder): void {
   }
 }
 
+/** TypeORM merges what a soft delete returns into the entities that it was given. */
+export function checkSoftDeletion(protection: Protection, builder: Builder): void {
+  const { queryType, whereEntities, returning, updateEntity } = builder.expressionMap;
+  if (!/^(soft-delete|restore)$/.test(queryType) || whereEntities.length === 0 || !returning || !updateEntity)
+    return;
+  const entity = protection.entityOf(mainMetadataOf(builder));
+  if (entity)
+    throw refused(
+      entity.metadata.name,
+      'would get ciphertext from returning(). Use where() in place of whereEntity().',
+    );
+}
+
 function isInsertFromSelect({ expressionMap }: Builder): boolean {
-  return Boolean(expressionMap.insertFromSelect);
+  return 'insertFromSelect' in expressionMap && Boolean(expressionMap.insertFromSelect);
 }

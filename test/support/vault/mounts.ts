@@ -45,7 +45,7 @@ export class KvV2 {
         const version = Number(query.get('version')) || versions.length;
         const secret = versions[version - 1];
         if (!secret) return failure(404);
-        const isGone = secret.destroyed || secret.deletion_time;
+        const isGone = secret.destroyed || (secret.deletion_time && secret.deletion_time <= now());
         return envelope(
           { data: isGone ? null : secret.data, metadata: { ...marks(secret), version } },
           {},
@@ -56,7 +56,9 @@ export class KvV2 {
         if ((body.options?.cas ?? versions.length) !== versions.length) {
           return failure(400, 'check-and-set parameter did not match the current version');
         }
-        const secret = { data: body.data, created_time: now(), deletion_time: '', destroyed: false };
+        const hours = Number(/^(\d+)h/.exec(this.config.delete_version_after)?.[1]);
+        const deletion_time = hours ? new Date(Date.now() + hours * 3_600_000).toISOString() : '';
+        const secret = { data: body.data, created_time: now(), deletion_time, destroyed: false };
         this.secrets.set(name, [...versions, secret]);
         return envelope({ ...marks(secret), version: versions.length + 1 });
       }

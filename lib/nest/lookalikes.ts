@@ -1,0 +1,73 @@
+import { declarationCount, declaredClasses } from '../core/decorators/declarations';
+import { searchedWalk } from '../core/encryption/clear-values';
+import { ConfigurationException, ErrorCode } from '../core/exceptions';
+import { mayBeCiphertext } from '../core/formats/recognize';
+import { type Class, isPlainObject, type Properties } from '../core/objects';
+import { effectiveDeclarationsOf } from '../core/plan/inheritance';
+import { everythingIn } from '../core/walk/children';
+
+/** The names of one class's decorated properties. */
+interface Shape {
+  readonly name: string;
+  readonly ids: readonly string[];
+  readonly personal: readonly string[];
+}
+
+let known = { at: -1, shapes: [] as Shape[] };
+
+/**
+ * Throws if a plain object looks like an instance that has lost its class, as `{ ...dto }` has. That takes all of
+ * a class's decorated properties, or just one where personal data `isExpected` and none was found.
+ */
+export function requireClasses(
+  value: unknown,
+  type: Class | undefined,
+  isExpected: boolean,
+  what: string,
+): void {
+  const plain = [...everythingIn(value)].filter(isPlainObject);
+  const suspects = plain.filter((object) => shapes().some((shape) => clearFieldOf(object, shape)));
+  if (suspects.length === 0) return;
+  const covered = new Set(searchedWalk(value, undefined, type).sites.map(({ holder }) => holder));
+  for (const object of suspects.filter((suspect) => !covered.has(suspect))) {
+    for (const shape of shapes()) {
+      const field = clearFieldOf(object, shape);
+      if (!field || !((isExpected && covered.size === 0) || hasWholeShape(object, shape))) continue;
+      throw new ConfigurationException(
+        ErrorCode.UnknownClass,
+        `${what} holds a plain object with a property like ${shape.name}.${field}, and no decorators. Use an ` +
+          `instance, or name its class in the option type.`,
+      );
+    }
+  }
+}
+
+function clearFieldOf(object: Properties, { personal }: Shape): string | undefined {
+  return personal.find(
+    (name) => Object.hasOwn(object, name) && object[name] != null && !mayBeCiphertext(object[name]),
+  );
+}
+
+/** Too many things have an id and a name for one personal property to be telling. */
+function hasWholeShape(object: Properties, { ids, personal }: Shape): boolean {
+  return personal.length > 1 && ids.length > 0 && [...ids, ...personal].every((name) => name in object);
+}
+
+function shapes(): readonly Shape[] {
+  if (known.at !== declarationCount())
+    known = { at: declarationCount(), shapes: declaredClasses().map(shapeOf) };
+  return known.shapes;
+}
+
+function shapeOf(type: Class): Shape {
+  const named = (...kinds: string[]): string[] => [
+    ...new Set(
+      effectiveDeclarationsOf(type).flatMap(({ kind, property }) => (kinds.includes(kind) ? property : [])),
+    ),
+  ];
+  return {
+    name: type.name,
+    ids: named('DataSubjectId'),
+    personal: named('PersonalData', 'SerializedPersonalData'),
+  };
+}

@@ -1,0 +1,99 @@
+import { lastValueFrom, of } from 'rxjs';
+import { describe, expect, it } from 'vitest';
+import {
+  DataSubjectId,
+  DecryptPipe,
+  FieldEncrypter,
+  GdprModule,
+  InMemoryCryptoEngine,
+  PersonalData,
+  protectClientProxy,
+  RedactInterceptor,
+} from '../../lib';
+import { ciphertext, failureOf, kitOn } from '../support/kit';
+import { useApps } from '../support/nest';
+
+class Person {
+  @DataSubjectId() id = 'a';
+  @PersonalData() name = 'canary';
+  @PersonalData() email = 'canary@example.com';
+}
+class Page {}
+
+const plain = () => ({ ...new Person() });
+const { encrypter } = kitOn();
+
+describe('a global interceptor', () => {
+  const context: any = { getClass: () => Page, getHandler: () => plain };
+  const send = (response) =>
+    lastValueFrom(new RedactInterceptor(encrypter).intercept(context, { handle: () => of(response) }));
+
+  it('refuses a spread instance, also beside a decorated one', async () => {
+    for (const response of [plain(), { ...plain(), friends: [new Person()] }])
+      expect((await failureOf(send(response))).message).toMatch(/4007.*Person.name/);
+  });
+
+  it('passes what only shares a name or two', async () => {
+    expect(await send({ id: 1, name: 'Plan', owner: new Person() })).toMatchObject({
+      name: 'Plan',
+      owner: { name: '' },
+    });
+  });
+
+  it('refuses a misspelt group', () => {
+    expect(() => new RedactInterceptor(encrypter, { groups: ['helth'] })).toThrow(/"helth"/);
+  });
+});
+
+describe('DecryptPipe', () => {
+  const take = (value, metatype) => new DecryptPipe(encrypter).transform(value, { type: 'body', metatype });
+
+  it('refuses ciphertext that no decorated field accounts for', async () => {
+    const sealed = { ...(await encrypter.encrypt(new Person())) };
+    for (const [value, type] of [
+      [{ items: [sealed] }, Page],
+      [sealed.name, String],
+      [{ items: [sealed] }, Person],
+    ])
+      expect((await failureOf(take(value, type))).code).toBe('GDPR-4007');
+    expect(await take(sealed, Person)).toEqual(plain());
+  });
+
+  it('leaves bytes alone', async () =>
+    expect(await take(Buffer.from('x'), Buffer)).toEqual(Buffer.from('x')));
+});
+
+describe('a protected client', () => {
+  const apps = useApps();
+  function clientOn(encrypter: FieldEncrypter) {
+    const sent = [];
+    const emit = (_pattern, data) => of(sent.push(data));
+    return {
+      sent,
+      client: protectClientProxy({ emit, emitBatch: emit, send: emit, close() {} }, encrypter) as any,
+    };
+  }
+
+  it("applies type inside Kafka's envelopes, and refuses one that it does not know", async () => {
+    const { sent, client } = clientOn(encrypter);
+    const message = { key: 'a', value: plain() };
+    await lastValueFrom(client.emit('t', message, { type: Person }));
+    await lastValueFrom(client.emitBatch('t', { messages: [message] }, { type: Person }));
+    const sealed = { key: 'a', value: { id: 'a', name: ciphertext, email: ciphertext } };
+    expect(sent).toEqual([sealed, { messages: [sealed] }]);
+    const error = await failureOf(lastValueFrom(client.send('t', { body: plain() }, { type: Person })));
+    expect([error.code, sent.length]).toEqual(['GDPR-4007', 2]);
+  });
+
+  it('sends what was emitted before shutdown ends', async () => {
+    const engine = new InMemoryCryptoEngine();
+    const app = await apps.start({ imports: [GdprModule.forRoot({ engine })] });
+    const { store } = engine.keys.client;
+    const create = store.create.bind(store);
+    store.create = (rows) => new Promise((resolve) => setTimeout(resolve, 30)).then(() => create(rows));
+    const { sent, client } = clientOn(app.get(FieldEncrypter));
+    client.emit('t', new Person());
+    await app.close();
+    expect(sent).toHaveLength(1);
+  });
+});
