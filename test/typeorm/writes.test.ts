@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { Column, DataSource, Entity, In, PrimaryGeneratedColumn } from 'typeorm';
+import { Column, DataSource, Entity, In, InsertQueryBuilder, PrimaryGeneratedColumn } from 'typeorm';
 import { expect, it } from 'vitest';
 import { DataSubjectId, PersonalData, SubjectErasedException } from '../../lib/core';
 import { describeOnEach } from '../support/databases';
@@ -231,20 +231,19 @@ describeOnEach('writes', (dialect) => {
       /6010: Ticket.text needs \d+/,
     ],
     ['a value that is not text', () => customers().insert({ name: 5 }), /6002: Customer.name/],
-    [
-      'insert from select',
-      () =>
-        builder()
-          .insert()
-          .into(Customer, ['name'])
-          .valuesFromSelect(builder().select('c.code').from(Customer, 'c'))
-          .execute(),
-      /cannot be filled by a SELECT/,
-    ],
   ])('refuses %s', async (_name, write, reason) => {
     expect((await failureOf(write)).message).toMatch(reason);
     expect([await db.rows(Customer), await db.rows(Ticket)]).toEqual([[], []]);
   });
+
+  // TypeORM 0.3 has no such method.
+  if ('valuesFromSelect' in InsertQueryBuilder.prototype) {
+    it('refuses insert from select', async () => {
+      const select = builder().select('c.code').from(Customer, 'c');
+      const insert = builder().insert().into(Customer, ['name']).valuesFromSelect(select);
+      expect((await failureOf(insert.execute())).message).toMatch(/cannot be filled by a SELECT/);
+    });
+  }
 
   it('refuses to write through a data source that nobody protects', async () => {
     const stray = await new DataSource({
