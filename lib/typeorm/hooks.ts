@@ -9,22 +9,20 @@ import { EntityRead } from './read/entity-read';
 import { claim, protections, requireProtection } from './registry';
 import { readingThrough } from './seam/entity-reader';
 import type { Hooks } from './seam/install';
-import { aliasesOf, type Builder, dataSourceOf, mainMetadataOf } from './seam/internals';
+import { type Builder, dataSourceOf, mainMetadataOf, someAlias } from './seam/internals';
 import { checkRendering, checkSoftDeletion, writeProtected } from './write/write';
 
 const decorated = new WeakMap<EntityMetadata, boolean>();
 
 function isDecorated(metadata: EntityMetadata): boolean {
-  const answer = decorated.get(metadata) ?? hasPersonalData(metadata);
-  decorated.set(metadata, answer);
+  let answer = decorated.get(metadata);
+  if (answer === undefined) decorated.set(metadata, (answer = hasPersonalData(metadata)));
   return answer;
 }
 
 /** The protection of the builder's data source, if the builder touches personal data. */
 function protectionFor(builder: Builder): Protection | undefined {
-  for (const metadata of aliasesOf(builder).values())
-    if (isDecorated(metadata)) return claim(dataSourceOf(builder));
-  return undefined;
+  return someAlias(builder, isDecorated) ? claim(dataSourceOf(builder)) : undefined;
 }
 
 function protectionForWriting(builder: Builder): Protection | undefined {
@@ -43,7 +41,7 @@ export const hooks: Hooks = {
 
   prepare(builder): Promise<void> | undefined {
     const protection = protections.get(dataSourceOf(builder));
-    if (!protection || protection.hasher.isReady) return undefined;
+    if (!protection?.hasIndexes || protection.hasher.isReady) return undefined;
     const { parameters, onUpdate } = builder.expressionMap;
     const needsSecret =
       Boolean(onUpdate) || Object.values(parameters).some((value) => value instanceof IndexParameter);

@@ -48,7 +48,8 @@ if (!isMainThread) await serve(workerData);
 export default () =>
   withDatabase(async (url) => {
     const threads = [];
-    for (const hasModule of [true, false, false, true, true, false]) {
+    // Two threads with the same code differ by a few percent, so each side has eight.
+    for (const hasModule of Array(4).fill([true, false, false, true]).flat()) {
       const worker = new Worker(new URL(import.meta.url), { workerData: { url, hasModule }, execArgv: [] });
       await once(worker, 'message');
       threads.push({ worker, hasModule });
@@ -56,7 +57,7 @@ export default () =>
     const results = [];
     for (const work in WORKS) {
       const times = { true: [], false: [] };
-      for (let round = -150; round < 300; round++) {
+      for (let round = -150; round < 200; round++) {
         for (const { worker, hasModule } of threads) {
           worker.postMessage(work);
           const [time] = await once(worker, 'message');

@@ -62,6 +62,15 @@ export function aliasesOf(builder: Builder): Map<string, EntityMetadata> {
   return aliases;
 }
 
+/** The same as a test on `aliasesOf`, cheap enough for every query. */
+export function someAlias(builder: Builder, test: (metadata: EntityMetadata) => boolean): boolean {
+  const { parentQueryBuilder, joins } = internalsOf(builder);
+  for (const alias of builder.expressionMap.aliases)
+    if (alias.hasMetadata && test(alias.metadata)) return true;
+  if (joins?.some(({ relationMetadata }) => test(relationMetadata.inverseEntityMetadata))) return true;
+  return parentQueryBuilder !== undefined && someAlias(parentQueryBuilder, test);
+}
+
 /** An object that behaves as the given one but for some members, which leaves the caller's builder as it was. */
 export function viewOf<T extends object>(target: T, overrides: object): T {
   return Object.create(target, Object.getOwnPropertyDescriptors(overrides)) as T;

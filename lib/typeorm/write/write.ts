@@ -1,5 +1,5 @@
 import type { InsertResult, UpdateResult } from 'typeorm';
-import { isObject } from '../../core/objects';
+import { isObject, toArray } from '../../core/objects';
 import { refused } from '../errors';
 import type { ProtectedEntity } from '../model/protected-entity';
 import type { Protection } from '../protection';
@@ -18,7 +18,7 @@ import { checkPlainJsonColumns } from './json-checks';
 import { ProtectedUpdate } from './update';
 
 export function valueSetsOf({ expressionMap: { valuesSet } }: Builder): Row[] {
-  return [valuesSet].flat().filter(isObject) as Row[];
+  return toArray<unknown>(valuesSet).filter(isObject) as Row[];
 }
 
 /** Runs an insert or an update of a protected entity. Listeners are called here, so that they see clear objects. */
