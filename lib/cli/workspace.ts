@@ -2,6 +2,7 @@ import type { DataSource } from 'typeorm';
 import { ENCRYPTER_OPTIONS, encrypterOptionsIn, FieldEncrypter } from '../core/field-encrypter';
 import { KeyService } from '../core/key-service';
 import { misconfiguredStore } from '../core/keys/key-record';
+import { HEADER_ADDRESS } from '../core/keys/store-header';
 import { toArray } from '../core/objects';
 import { invalidOption, rejectUnknownOptions } from '../core/options';
 import { TypeOrmCryptoEngine } from '../engines/typeorm';
@@ -53,10 +54,15 @@ export class Workspace {
 
   /** A store that was never used is most likely the wrong one, and a receipt from it would mean nothing. */
   async requireKeys(): Promise<void> {
-    const { keys } = this.encrypter;
-    await keys.open();
-    const rows = await keys.client.call('scan', (store) => store.scan?.('', 2));
-    if (keys.isAxonLayout || (rows ? rows.length > 1 : !keys.header.isNew)) return;
+    const { client, header, isAxonLayout } = this.encrypter.keys;
+    if (isAxonLayout) return;
+    // Opening the engine would set the store up, and so make it look used to the next run.
+    const isClosed = !header.isOpen;
+    if (isClosed) await client.call('connect', (store) => store.open?.());
+    const rows = await client.call('scan', (store) => store.scan?.('', 2));
+    const isUsed = rows ? rows.length > 1 : (await client.readRow(HEADER_ADDRESS)) !== undefined;
+    if (isClosed) await client.call('close', (store) => store.close?.());
+    if (isUsed) return;
     throw misconfiguredStore(
       `This key store holds no keys. Give the configuration the application's engine.`,
     );

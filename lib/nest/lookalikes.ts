@@ -5,6 +5,7 @@ import { mayBeCiphertext } from '../core/formats/recognize';
 import { type Class, isPlainObject, type Properties } from '../core/objects';
 import { effectiveDeclarationsOf } from '../core/plan/inheritance';
 import { everythingIn } from '../core/walk/children';
+import type { Walk } from '../core/walk/walk';
 
 /** The names of one class's decorated properties. */
 interface Shape {
@@ -25,14 +26,17 @@ export function requireClasses(
   isExpected: boolean,
   what: string,
 ): void {
-  const plain = [...everythingIn(value)].filter(isPlainObject);
-  const suspects = plain.filter((object) => shapes().some((shape) => clearFieldOf(object, shape)));
-  if (suspects.length === 0) return;
-  const covered = new Set(searchedWalk(value, undefined, type).sites.map(({ holder }) => holder));
-  for (const object of suspects.filter((suspect) => !covered.has(suspect))) {
+  const isSuspect = (part: unknown): part is Properties =>
+    isPlainObject(part) && shapes().some((shape) => clearFieldOf(part, shape));
+  if (![...everythingIn(value)].some(isSuspect)) return;
+  const { objects } = searchedWalk(value, undefined, type);
+  const isOneEnough = isExpected && !objects.some(isAsNamed);
+  for (const object of objects
+    .flatMap((found) => (found.plan || found.type ? [] : [found.object]))
+    .filter(isSuspect)) {
     for (const shape of shapes()) {
       const field = clearFieldOf(object, shape);
-      if (!field || !((isExpected && covered.size === 0) || hasWholeShape(object, shape))) continue;
+      if (!field || !(isOneEnough || hasWholeShape(object, shape))) continue;
       throw new ConfigurationException(
         ErrorCode.UnknownClass,
         `${what} holds a plain object with a property like ${shape.name}.${field}, and no decorators. Use an ` +
@@ -40,6 +44,15 @@ export function requireClasses(
       );
     }
   }
+}
+
+/** False for an object of no known class, and for one that has none of its class's decorated properties. */
+function isAsNamed({ object, plan, type }: Walk['objects'][number]): boolean {
+  if (!plan) return type !== undefined;
+  return (
+    !isPlainObject(object) ||
+    [...plan.subjects, ...plan.properties].some(({ property }) => property in object)
+  );
 }
 
 function clearFieldOf(object: Properties, { personal }: Shape): string | undefined {

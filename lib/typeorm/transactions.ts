@@ -39,7 +39,16 @@ export function atomically<T>(runner: QueryRunner, work: () => Promise<T>): Prom
   // Releasing a savepoint drops those after it, so parallel writes on one connection take turns. These cannot nest.
   const inTurn = turns.get(runner) ?? pLimit(1);
   turns.set(runner, inTurn);
+  // A subscriber to transactions may write too, and would wait for ever for the turn that called it.
+  if (!runner.isTransactionActive && runner.connection.subscribers.some(followsTransactions))
+    return inTransaction(runner, () => inTurn(work));
   return inTurn(() => (runner.isTransactionActive ? inSavepoint(runner, work) : inTransaction(runner, work)));
+}
+
+function followsTransactions(subscriber: object): boolean {
+  return ['Start', 'Commit', 'Rollback'].some(
+    (step) => `beforeTransaction${step}` in subscriber || `afterTransaction${step}` in subscriber,
+  );
 }
 
 async function inSavepoint<T>(runner: QueryRunner, work: () => Promise<T>): Promise<T> {

@@ -51,7 +51,10 @@ async function* bothWays(label, contenders, build, check, targets = []) {
   const encrypting = ({ encrypt, decrypt }) => ({
     prepare: build,
     run: encrypt,
-    check: async (people) => check(await decrypt(people)),
+    async check(people) {
+      ok(people[0].note !== build()[0].note);
+      check(await decrypt(people));
+    },
   });
   yield {
     work: `Encrypt ${label}`,

@@ -1,75 +1,64 @@
-// The library patches TypeORM for the whole thread, so each side of this comparison runs in threads of its own.
+// The library patches a whole copy of TypeORM, so each side of this comparison gets copies of its own.
 import { ok } from 'node:assert';
-import { once } from 'node:events';
-import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
-import { Column, DataSource, Entity, PrimaryColumn } from 'typeorm';
+import { randomInt } from 'node:crypto';
+import { createRequire } from 'node:module';
+import { dirname } from 'node:path';
 import { median, withDatabase } from './measure.mjs';
 
-const WORKS = {
-  'find of 2,000 rows': async (products) => ok((await products.find()).length === 2000),
-  findOneBy: async (products, id) => ok(await products.findOneBy({ id })),
-  'save of one row': (products, id) => products.save({ id, name: String(Math.random()) }),
-};
-const CALLS = { 'find of 2,000 rows': 2, findOneBy: 20, 'save of one row': 5 };
+const require = createRequire(import.meta.url);
 
-async function serve({ url, hasModule }) {
+const WORKS = {
+  'find of 2,000 rows': [300, async (products) => ok((await products.find()).length === 2000)],
+  findOneBy: [3000, async (products, id) => ok(await products.findOneBy({ id }))],
+  'save of one row': [1500, (products, id) => products.save({ id, name: String(Math.random()) })],
+};
+
+function freshTypeOrm() {
+  const folder = dirname(require.resolve('typeorm'));
+  for (const file in require.cache) if (file.startsWith(folder)) delete require.cache[file];
+  return require('typeorm');
+}
+
+async function open(url, hasModule) {
+  const { Column, DataSource, Entity, PrimaryColumn } = freshTypeOrm();
   class Product {}
   PrimaryColumn('integer')(Product.prototype, 'id');
   Column('text')(Product.prototype, 'name');
   Entity('product')(Product);
-  const source = new DataSource({
-    type: 'postgres',
-    url,
-    entities: [Product],
-    synchronize: true,
-    extra: { options: '-c synchronous_commit=off' },
-  });
+  const extra = { options: '-c synchronous_commit=off' };
+  const source = new DataSource({ type: 'postgres', url, entities: [Product], synchronize: true, extra });
   if (hasModule) {
-    const [{ FieldEncrypter, InMemoryCryptoEngine }, { protectDataSource }] = [
-      await import('nestjs-gdpr/core'),
-      await import('nestjs-gdpr/typeorm'),
-    ];
-    protectDataSource(source, new FieldEncrypter(new InMemoryCryptoEngine()));
+    const { FieldEncrypter, InMemoryCryptoEngine } = require('nestjs-gdpr/core');
+    require('nestjs-gdpr/typeorm').protectDataSource(source, new FieldEncrypter(new InMemoryCryptoEngine()));
   }
-  const products = (await source.initialize()).getRepository(Product);
+  await source.initialize();
   await source.query(
     `INSERT INTO product SELECT n, 'tea' FROM generate_series(0, 1999) n ON CONFLICT DO NOTHING`,
   );
-  parentPort.on('message', async (work) => {
-    const started = performance.now();
-    for (let call = 0; call < CALLS[work]; call++) await WORKS[work](products, call);
-    parentPort.postMessage(performance.now() - started);
-  });
-  parentPort.postMessage('ready');
+  return { source, hasModule, products: source.getRepository(Product) };
 }
-
-if (!isMainThread) await serve(workerData);
 
 export default () =>
   withDatabase(async (url) => {
-    const threads = [];
-    // Two threads with the same code differ by a few percent, so each side has eight.
-    for (const hasModule of Array(4).fill([true, false, false, true]).flat()) {
-      const worker = new Worker(new URL(import.meta.url), { workerData: { url, hasModule }, execArgv: [] });
-      await once(worker, 'message');
-      threads.push({ worker, hasModule });
-    }
+    const sides = [];
+    for (const hasModule of [true, false, false, true]) sides.push(await open(url, hasModule));
     const results = [];
-    for (const work in WORKS) {
+    for (const [work, [rounds, run]] of Object.entries(WORKS)) {
       const times = { true: [], false: [] };
-      for (let round = -150; round < 200; round++) {
-        for (const { worker, hasModule } of threads) {
-          worker.postMessage(work);
-          const [time] = await once(worker, 'message');
-          if (round >= 0) times[hasModule].push(time);
+      for (let round = 0; round < 2 * rounds; round++) {
+        // In a fixed order, garbage collections would keep falling on the same side.
+        const waiting = [...sides];
+        while (waiting.length > 0) {
+          const [{ products, hasModule }] = waiting.splice(randomInt(waiting.length), 1);
+          const started = performance.now();
+          await run(products, round % 2000);
+          // The first half warms up.
+          if (round >= rounds) times[hasModule].push(performance.now() - started);
         }
       }
-      results.push({
-        measure: `Undecorated entity, ${work}: with the module / without`,
-        value: median(times.true) / median(times.false),
-        limit: 1.03,
-      });
+      const value = median(times.true) / median(times.false);
+      results.push({ measure: `Undecorated entity, ${work}: with the module / without`, value, limit: 1.03 });
     }
-    await Promise.all(threads.map(({ worker }) => worker.terminate()));
+    for (const { source } of sides) await source.destroy();
     return results;
   });

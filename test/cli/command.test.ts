@@ -131,6 +131,7 @@ describe('nestjs-gdpr', () => {
     copyFileSync(join(folder, 'keys'), join(folder, 'backup'));
     const [{ sequence, hash }] = json('erase', 'canary1', '--yes').receipts;
     run('ledger', 'export', '--out', 'ledger.jsonl');
+    expect(run('ledger', 'export', '--after', '1', '--out', 'ledger.jsonl').stderr).toMatch(/so it was kept/);
     copyFileSync(join(folder, 'backup'), join(folder, 'keys'));
     const verify = () => run('ledger', 'verify', '--head', `${sequence}:${hash}`).status;
     expect([emailOf('canary1'), verify()]).toEqual(['mail 1', 1]);

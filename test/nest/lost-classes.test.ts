@@ -1,3 +1,4 @@
+import { Type } from 'class-transformer';
 import { lastValueFrom, of } from 'rxjs';
 import { describe, expect, it } from 'vitest';
 import {
@@ -9,6 +10,7 @@ import {
   PersonalData,
   protectClientProxy,
   RedactInterceptor,
+  SerializedPersonalData,
 } from '../../lib';
 import { ciphertext, failureOf, kitOn } from '../support/kit';
 import { useApps } from '../support/nest';
@@ -83,6 +85,27 @@ describe('a protected client', () => {
     expect(sent).toEqual([sealed, { messages: [sealed] }]);
     const error = await failureOf(lastValueFrom(client.send('t', { body: plain() }, { type: Person })));
     expect([error.code, sent.length]).toEqual(['GDPR-4007', 2]);
+  });
+
+  it('takes no DTO for an envelope, and no typed or protected object for a lost one', async () => {
+    class Order {
+      @Type(() => Person) customer: Person;
+    }
+    class Renamed {
+      @DataSubjectId() id = 'a';
+      @SerializedPersonalData() before: object = plain();
+    }
+    const { sent, client } = clientOn(encrypter);
+    const emit = (data, type?) => lastValueFrom(client.emit('t', data, { type }));
+    await emit({ customer: plain(), value: { amount: 5 }, messages: [] }, Order);
+    await emit({ id: 'a', name: null, items: [{ name: 'Widget' }] }, Person);
+    await emit({ id: 1, name: 'Widget' }, Page);
+    await emit(new Renamed());
+    expect([sent.length, JSON.stringify(sent)]).toEqual([4, expect.not.stringContaining('canary')]);
+    const incoming = { ...sent[3], before: [] };
+    expect(await new DecryptPipe(encrypter).transform(incoming, { type: 'body', metatype: Renamed })).toEqual(
+      new Renamed(),
+    );
   });
 
   it('sends what was emitted before shutdown ends', async () => {

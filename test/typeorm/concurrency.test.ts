@@ -41,6 +41,15 @@ describeOnEach('writes at the same time', (dialect) => {
     );
   });
 
+  it('let a subscriber write after the commit', async () => {
+    db.source.subscribers.push({
+      afterTransactionCommit: ({ manager }) =>
+        db.source.subscribers.pop() && manager.insert(Visitor, { name: 'canary 2' }),
+    });
+    await db.repository(Visitor).insert({ name: 'canary 1' });
+    expect(await db.rows(Visitor)).toHaveLength(2);
+  });
+
   it.each([
     ['different rows', String, 8],
     ['one new row', () => 'same', 1],

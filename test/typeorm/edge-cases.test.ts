@@ -91,12 +91,13 @@ describeOnEach('edge cases', (dialect) => {
   it('backfill past rows that duplicate each other', async () => {
     await db.insertRaw(
       Account,
-      ['same', 'other', 'SAME'].map((email, id) => ({ id: `s${id}`, email })),
+      ['same', 'other', 'SAME'].map((email, id) => ({ id: `s${id}`, email, nick: 'n' })),
     );
     expect(await backfill(db.source)).toMatchObject({
       changed: 3,
       skipped: [{ column: 'Account.email', count: 1 }],
     });
+    expect(await db.repository(Account).countBy({ nick: 'n' })).toBe(3);
     expect((await checkDataSource(db.source)).problems).toEqual([
       { column: 'Account.email', kind: 'index', count: 1 },
     ]);

@@ -30,15 +30,21 @@ export async function exportLedger(
     for await (const record of keys.exportErasures({ after: flags.after }))
       yield `${JSON.stringify(record)}\n`;
   }
-  const earlier = flags.out !== undefined && existsSync(flags.out) ? await readFile(flags.out, 'utf8') : '';
-  const last = parsed(earlier.trimEnd().split('\n').at(-1) ?? '');
-  if (isIntact(last) && !(await keys.verifyLedger(last)).valid) {
-    throw invalidFile(
-      'The file holds erasures that this key store does not, so it was kept. Check the store, replay the file, or name another.',
-    );
-  }
+  if (flags.out !== undefined && existsSync(flags.out))
+    await requireNoLoss(keys, flags.out, flags.after ?? 0);
   await terminal.stream(lines(), flags.out);
   return true;
+}
+
+/** After a restore, the earlier export may be the only record of some erasures. */
+async function requireNoLoss(keys: Workspace['keys'], file: string, after: number): Promise<void> {
+  const lines = (await readFile(file, 'utf8')).trim().split('\n');
+  const [first, last] = [lines[0], lines[lines.length - 1]].map(parsed);
+  if (!isIntact(first) || !isIntact(last)) return;
+  if (first.sequence > after && (await keys.verifyLedger(last)).valid) return;
+  throw invalidFile(
+    'The file holds records that this export would not, so it was kept. Name another file. After a restore, replay this one first.',
+  );
 }
 
 export async function replayLedger(workspace: Workspace, terminal: Terminal, file: string): Promise<boolean> {

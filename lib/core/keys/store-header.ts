@@ -33,8 +33,6 @@ export interface HeaderFields {
 
 /** Keeps the store's header: makes it once, proves the master keys on it, and notices another store. */
 export class StoreHeader {
-  /** Whether this engine found the store empty, and set it up. */
-  isNew = false;
   private known?: HeaderFields;
   #secret?: Buffer;
 
@@ -145,7 +143,6 @@ export class StoreHeader {
     const salt = randomBytes(16).toString('hex');
     const row = encode({ revision: 1, id, salt, secret, retiring: [], maxStalenessMs: this.maxStalenessMs });
     await this.client.call('create', (store) => store.create([row]));
-    this.isNew = true;
     return this.read();
   }
 }

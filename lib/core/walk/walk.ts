@@ -58,6 +58,11 @@ export class Walk implements Collector {
     return this.options.purpose;
   }
 
+  /** Each object that was entered, with what is known of its class. */
+  get objects(): Pick<Visit, 'object' | 'plan' | 'type'>[] {
+    return [...this.visited.values()];
+  }
+
   /** Adds what a caller passed: an object, or any nesting of arrays and sets of them. */
   addTarget(target: unknown, type: Class | undefined, subjects: Subject | undefined): void {
     if (!isObject(target)) return;

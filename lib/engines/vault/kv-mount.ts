@@ -114,7 +114,7 @@ export class KvMount {
 
   private expiresKeys(): Error {
     return misconfiguredStore(
-      `The mount "${this.mount}" has delete_version_after set, and would delete keys. Set it to 0s, and write again or remove the secrets that already have a deletion time.`,
+      `The mount "${this.mount}" has delete_version_after set, and would delete keys. Set it to 0s, and write each secret that already has a deletion time again, unchanged.`,
     );
   }
 

@@ -1,5 +1,5 @@
 import { classesHintedIn } from '../../core/decorators/class-transformer';
-import { personalValuesIn } from '../../core/encryption/clear-values';
+import { searchedWalk } from '../../core/encryption/clear-values';
 import { ConfigurationException, ErrorCode } from '../../core/exceptions';
 import type { DecryptOptions, FieldEncrypter } from '../../core/field-encrypter';
 import { describeCiphertext } from '../../core/formats/recognize';
@@ -25,9 +25,9 @@ export async function decryptIncoming(
   fix: string,
 ): Promise<unknown> {
   const hasClass = isSearchable(value) && (options.type || encrypter.willProcess(value, { search: true }));
-  const covered = new Set(
-    hasClass ? personalValuesIn(value, undefined, options.type).map(({ original }) => original) : [],
-  );
+  const { values, sites } = searchedWalk(hasClass && value, undefined, options.type);
+  const stored = sites.map(({ holder, storageKey }) => storageKey && holder[storageKey]);
+  const covered = new Set([...values.map(({ original }) => original), ...stored]);
   for (const part of everythingIn(value)) {
     if (covered.has(part) || !describeCiphertext(part, false)) continue;
     throw new ConfigurationException(
@@ -35,7 +35,7 @@ export async function decryptIncoming(
       `Ciphertext came outside any known class. ${fix}`,
     );
   }
-  return hasClass ? encrypter.decrypt(value, { ...options, copy: true, search: true }) : value;
+  return hasClass ? await encrypter.decrypt(value, { ...options, copy: true, search: true }) : value;
 }
 
 /** Whether the value is still plain, and its class leads to personal data. */

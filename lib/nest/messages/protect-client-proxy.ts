@@ -1,5 +1,6 @@
 import { Logger } from '@nestjs/common';
 import { concatMap, defer, from, lastValueFrom, mergeMap, type Observable, of } from 'rxjs';
+import { typeHintOf } from '../../core/decorators/class-transformer';
 import { GdprException } from '../../core/exceptions';
 import { FieldEncrypter } from '../../core/field-encrypter';
 import { type Class, isObject, isPlainObject, type Properties, typeNameOf } from '../../core/objects';
@@ -59,6 +60,8 @@ export function protectClientProxy<Client extends ClientProxyLike>(
     },
   }) as Client & ProtectedMessaging;
 }
+
+const KAFKA_ENVELOPE = ['key', 'value', 'headers', 'partition', 'timestamp', 'messages'];
 
 const emits = new WeakMap<FieldEncrypter, Set<Promise<unknown>>>();
 
@@ -126,10 +129,11 @@ class Messaging {
 function messagesIn(data: unknown, type: Class): unknown {
   if (!isObject(data)) return data;
   if (/^(Rmq|Nats|Mqtt)Record$/.test(typeNameOf(data))) return (data as Properties).data;
-  const isEnvelope =
-    isPlainObject(data) && !planOf(type)?.properties.some(({ property }) => property in data);
-  if (!isEnvelope) return data;
-  // Kafka's are { key, value }, and { messages } for a batch.
+  const isOwn = (name: string): boolean =>
+    typeHintOf(type, name) !== undefined ||
+    Boolean(planOf(type)?.properties.some(({ property }) => property === name));
+  if (!isPlainObject(data) || Object.keys(data).some((name) => !KAFKA_ENVELOPE.includes(name) || isOwn(name)))
+    return data;
   if (Array.isArray(data.messages)) return data.messages.map((message) => messagesIn(message, type));
   return isObject(data.value) ? data.value : data;
 }

@@ -84,7 +84,8 @@ async function rewriteBatch(
       throw error;
   }
   revision.skipped = skippedBefore;
-  if (rows.length === 1) return rewriteRows(scan, rows, (batch) => revision.withoutIndexes(scan, batch));
+  if (rows.length === 1)
+    return rewriteRows(scan, rows, (batch) => revision.withoutUniqueIndexes(scan, batch));
   const first = await rewriteBatch(scan, rows.slice(0, rows.length >> 1), revision);
   const second = await rewriteBatch(scan, rows.slice(rows.length >> 1), revision);
   return { changed: first.changed + second.changed, contested: first.contested + second.contested };

@@ -1,6 +1,7 @@
 import { DataException } from '../../core/exceptions';
 import type { ValueRule } from '../../core/plan/plan';
 import type { Cell } from '../model/cell';
+import { uniqueKeysOf } from '../model/column-checks';
 import type { Protection } from '../protection';
 import type { Row } from '../seam/internals';
 import { encryptCells, type RawValues } from '../write/encrypt-cells';
@@ -34,11 +35,12 @@ export class Revision {
     });
   }
 
-  async withoutIndexes(scan: Scan, rows: readonly Row[]): Promise<RawValues[]> {
+  async withoutUniqueIndexes(scan: Scan, rows: readonly Row[]): Promise<RawValues[]> {
     const revisions = await this.of(scan, rows);
+    const unique = uniqueKeysOf(scan.entity.metadata).flat();
     for (const values of revisions) {
       for (const { index, label } of scan.targets) {
-        if (index && values.delete(index.column))
+        if (index && unique.includes(index.column) && values.get(index.column) && values.delete(index.column))
           this.skip(
             label,
             'It is encrypted but not indexed, since its row duplicates another. Run the check to find it.',

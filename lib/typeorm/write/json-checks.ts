@@ -9,6 +9,9 @@ import type { ProtectedColumn } from '../model/protected-entity';
 import { transformTo } from '../seam/boxed-values';
 import type { Column, Row } from '../seam/internals';
 
+/** Anything shorter turns up in an id by chance. */
+const SHORTEST_TELLING = 6;
+
 /** The value as it will be read back. It is encrypted in that shape, so that both directions find the same fields. */
 export function asStoredJson(target: ProtectedColumn, value: unknown, groups: Groups): unknown {
   const json: unknown = JSON.parse(JSON.stringify(value) ?? 'null');
@@ -53,6 +56,8 @@ function clearFieldInText(text: string, given: object, groups: Groups): string |
   const isQuoted = (value: unknown): boolean =>
     typeof value === 'string' &&
     value !== '' &&
-    (text.includes(value) || text.includes(JSON.stringify(value)));
+    (text.includes(JSON.stringify(value)) ||
+      text === value ||
+      (value.length >= SHORTEST_TELLING && text.includes(value)));
   return personalValuesIn(given, groups).find((found) => isClear(found) && isQuoted(found.value))?.rule.label;
 }
