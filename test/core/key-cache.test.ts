@@ -1,5 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { inspect } from 'node:util';
 import { describe, expect, it } from 'vitest';
 import { DataException, KeyStoreUnavailableException, SubjectErasedException } from '../../lib/core';
 import { failureOf, gate, kitOn, Note, sharedStore } from '../support/kit';
@@ -173,6 +174,34 @@ describe('the key cache', () => {
     expect(
       await Promise.all([stored, second].map((value) => kitOn(shared.engine()).read('a', value))),
     ).toEqual(['x', 'y']);
+  });
+
+  it('does not take an erased key back from a lagging replica', async () => {
+    const shared = sharedStore();
+    const { engine, read, write, keys } = kitOn(shared.engine(NEVER_STALE));
+    const stored = await write('a', 'x');
+    const before = await shared.inner.read([engine.keys.header.addressOf('a')]);
+    await keys.eraseSubject('a');
+    shared.around = (method, call) => (method === 'read' ? Promise.resolve(before) : call());
+    expect(await read('a', stored)).toBe('[erased]');
+  });
+
+  it("repeats no key and no password from a driver's error", async () => {
+    const shared = sharedStore();
+    const { engine, write } = kitOn(shared.engine());
+    await engine.open();
+    let material: string;
+    shared.around = (method, call, [rows]) => {
+      if (method !== 'create') return call();
+      material = JSON.parse(rows[0].body).keys[0].material;
+      throw new Error(`db://user:hunter2@host refused ${material} in ${rows[0].body}`);
+    };
+    const printed = inspect(await failureOf(write('a', 'x')));
+    expect(['refused', material, 'hunter2'].map((text) => printed.includes(text))).toEqual([
+      true,
+      false,
+      false,
+    ]);
   });
 
   it('notices a store that was emptied under it, and one that hangs', async () => {
