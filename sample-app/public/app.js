@@ -1,6 +1,12 @@
 // All text reaches the page through textContent, so what users type is never taken for markup.
+
+/** @typedef {Record<string, string | null>} Fields */
+/** @typedef {Promise<string> | undefined} Outcome What to tell the user afterwards. */
+
+/** @type {(selector: string, within?: ParentNode) => any} */
 const $ = (selector, within = document) => within.querySelector(selector);
 
+/** @type {(method: string, path: string, body?: object) => Promise<any>} */
 async function call(method, path, body) {
   const headers = body && { 'content-type': 'application/json' };
   const response = await fetch(path, { method, headers, body: body && JSON.stringify(body) });
@@ -9,12 +15,16 @@ async function call(method, path, body) {
   return answer;
 }
 
+/** @type {(message: string, isError?: boolean) => void} */
 function say(message, isError = false) {
   $('#status').textContent = message;
   $('#status').classList.toggle('error', isError);
 }
 
-/** Runs an action, shows the customers afresh, and reports how it went. */
+/**
+ * Runs an action, shows the customers afresh, and reports how it went.
+ * @type {(button: HTMLButtonElement, action: () => Outcome) => Promise<void>}
+ */
 async function act(button, action) {
   button.disabled = true;
   try {
@@ -28,7 +38,9 @@ async function act(button, action) {
   }
 }
 
+/** @type {(list: HTMLElement, entries: Fields) => void} */
 function fill(list, entries) {
+  /** @type {(tag: string, textContent: string) => HTMLElement} */
   const element = (tag, textContent) =>
     Object.assign(document.createElement(tag), { textContent, title: textContent });
   list.replaceChildren(
@@ -36,10 +48,12 @@ function fill(list, entries) {
   );
 }
 
+/** @type {(customer: Fields) => Fields} */
 function fieldsOf({ name, email, phone, born, plan }) {
   return { Name: name, 'E-mail': email, Phone: phone, Born: born, Plan: plan };
 }
 
+/** @type {(customer: Fields & { id: string }) => Promise<HTMLElement>} */
 async function cardOf(customer) {
   const path = `customers/${encodeURIComponent(customer.id)}`;
   const { isErased, row, events } = await call('GET', `${path}/stored`);
@@ -60,6 +74,7 @@ async function cardOf(customer) {
   return card;
 }
 
+/** @type {(path: string) => Promise<string>} */
 async function erase(path) {
   const { receipt, ledger } = await call('DELETE', path);
   fill($('#receipt dl'), {
@@ -75,12 +90,14 @@ async function erase(path) {
   return 'The key is destroyed. The events are unchanged.';
 }
 
+/** @type {() => Promise<void>} */
 async function showCustomers() {
   const email = $('#search input').value.trim();
   const customers = await call('GET', `customers?${new URLSearchParams({ email })}`);
   $('#customers').replaceChildren(...(await Promise.all(customers.map(cardOf))));
 }
 
+/** @type {(form: HTMLFormElement, action: (form: HTMLFormElement) => Outcome) => void} */
 function onSubmit(form, action) {
   form.addEventListener('submit', (event) => {
     event.preventDefault();

@@ -20,7 +20,7 @@ export class Revision {
   async of({ targets }: Scan, rows: readonly Row[]): Promise<RawValues[]> {
     const inspected = await inspectRows(this.protection, targets, rows);
     for (const { target, cell } of inspected.flat())
-      if (!cell) this.skip(target.label, 'It cannot be read. Run the check to find it.');
+      if (!cell) this.countSkipped(target.label, 'It cannot be read. Run the check to find it.');
     const revisions = this.isToPlaintext
       ? inspected.map((cells) => this.decrypted(cells))
       : await this.encrypted(inspected);
@@ -41,7 +41,7 @@ export class Revision {
     for (const values of revisions) {
       for (const { index, label } of scan.targets) {
         if (index && unique.includes(index.column) && values.get(index.column) && values.delete(index.column))
-          this.skip(
+          this.countSkipped(
             label,
             'It is encrypted but not indexed, since its row duplicates another. Run the check to find it.',
           );
@@ -67,7 +67,7 @@ export class Revision {
           for (const entry of (await encryptCells(this.protection, [[cell]]))[0]) values.set(...entry);
         } catch (error) {
           if (!(error instanceof DataException)) throw error;
-          this.skip(cell.target.label, error.message.replace(/needs \d+/, 'needs more'));
+          this.countSkipped(cell.target.label, error.message.replace(/needs \d+/, 'needs more'));
         }
       }
       revisions.push(values);
@@ -94,7 +94,7 @@ export class Revision {
     return values;
   }
 
-  private skip(column: string, reason: string): void {
+  private countSkipped(column: string, reason: string): void {
     const entry = this.skipped.get(column + reason) ?? { column, reason, count: 0 };
     entry.count++;
     this.skipped.set(column + reason, entry);
