@@ -10,7 +10,7 @@ export interface EventFailure {
 export interface EventProtectionOptions {
   /** Told of each failure, whether or not anyone awaits the call. Default: an error in Nest's log. */
   onFailure?: (failure: EventFailure) => unknown;
-  /** The most events that may wait in each direction. Any more fail at once. Default 10,000. */
+  /** The most events that may wait in each direction. Any more fail at once, but for one batch when none waits. Default 10,000. */
   maxPending?: number;
   /** How long an event waits for a key store that is down. Default 2000. */
   retryForMs?: number;
