@@ -7,6 +7,7 @@ const STEPS_PER_CLOCK_READ = 256;
 /** Lets a long loop give the event loop a turn: `if (pacer.isDue()) await pacer.pause()`. */
 export class Pacer {
   private steps = 0;
+  /** Unset. Not 0, because a field that turns from an integer to a fraction makes V8 compile its users again. */
   private deadline = NaN;
 
   isDue(steps = 1): boolean {

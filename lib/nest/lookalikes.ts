@@ -26,14 +26,13 @@ export function requireClasses(
   isExpected: boolean,
   what: string,
 ): void {
-  const isSuspect = (part: unknown): part is Properties =>
+  const isSuspect = (part: unknown): boolean =>
     isPlainObject(part) && shapes().some((shape) => clearFieldOf(part, shape));
   if (![...everythingIn(value)].some(isSuspect)) return;
   const { objects } = searchedWalk(value, undefined, type);
   const isOneEnough = isExpected && !objects.some(isAsNamed);
-  for (const object of objects
-    .flatMap((found) => (found.plan || found.type ? [] : [found.object]))
-    .filter(isSuspect)) {
+  for (const { object, plan, type: named } of objects) {
+    if (plan || named || !isPlainObject(object)) continue;
     for (const shape of shapes()) {
       const field = clearFieldOf(object, shape);
       if (!field || !(isOneEnough || hasWholeShape(object, shape))) continue;

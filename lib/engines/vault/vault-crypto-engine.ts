@@ -21,8 +21,18 @@ export interface VaultCryptoEngineOptions extends CryptoEngineOptions, VaultConn
 }
 
 const OPTIONS: readonly (keyof VaultCryptoEngineOptions)[] = [
-  ...(['address', 'token', 'auth', 'namespace', 'ca', 'allowedOrigins', 'concurrency', 'retries'] as const),
-  ...(['mount', 'prefix', 'layout', 'allowUnsafeKvV1'] as const),
+  'address',
+  'token',
+  'auth',
+  'namespace',
+  'ca',
+  'allowedOrigins',
+  'concurrency',
+  'retries',
+  'mount',
+  'prefix',
+  'layout',
+  'allowUnsafeKvV1',
   ...ENGINE_OPTIONS,
 ];
 

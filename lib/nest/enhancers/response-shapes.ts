@@ -42,9 +42,8 @@ export function mapStream(response: unknown, convert: (item: unknown) => Promise
   })();
 }
 
-/** Whether an interceptor other than Nest's serializer was put on this very handler. */
+/** Whether the interceptor was put on this very handler. */
 export function isOnRoute(interceptor: object, context: ExecutionContext): boolean {
   const onRoute = (Reflect.getMetadata('__interceptors__', context.getHandler()) ?? []) as unknown[];
-  const isSerializer = interceptor instanceof ClassSerializerInterceptor;
-  return !isSerializer && (onRoute.includes(interceptor) || onRoute.includes(interceptor.constructor));
+  return onRoute.includes(interceptor) || onRoute.includes(interceptor.constructor);
 }

@@ -31,18 +31,19 @@ export function checkFragments(protection: Protection, builder: Builder): void {
     queryEntity,
     valuesSet,
   } = builder.expressionMap;
+  const grouped = groupBys.map(unquoted);
+  const selected = selects.map(({ selection }) => unquoted(selection));
   for (const [alias, metadata] of aliasesOf(builder)) {
+    const hasKey = (names: readonly string[]): boolean =>
+      metadata.primaryColumns.every(({ propertyPath }) => names.includes(`${alias}.${propertyPath}`));
+    const [isGroupedByKey, isSelectedWithKey] = [hasKey(grouped), hasKey(selected)];
     for (const target of protection.entityOf(metadata)?.columns ?? []) {
       for (const name of [target.column.propertyPath, target.column.databaseName]) {
         for (const lead of ['', `${alias}.`, `${alias}_`, `${metadata.tableName}.`])
           encrypted.set((lead + name).toLowerCase(), target);
       }
-      const hasKey = (list: readonly string[]): boolean =>
-        metadata.primaryColumns.every(({ propertyPath }) =>
-          list.map(unquoted).includes(`${alias}.${propertyPath}`),
-        );
-      if (hasKey(groupBys)) groupedByKey.add(target);
-      if (hasKey(selects.map(({ selection }) => selection))) selectedWithKey.add(target);
+      if (isGroupedByKey) groupedByKey.add(target);
+      if (isSelectedWithKey) selectedWithKey.add(target);
     }
   }
   if (encrypted.size === 0) return;
