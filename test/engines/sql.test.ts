@@ -14,7 +14,7 @@ import {
 import { failureOf, kitOn } from '../support/kit';
 import { startProxy } from '../support/proxy';
 
-const SERVERS = ['postgres', 'mariadb'] as const;
+const SERVERS = ['postgres', 'mariadb', 'mysql'] as const;
 
 const poolAt = (dialect: string, url: string): any =>
   dialect === 'postgres'
@@ -103,7 +103,7 @@ describeOnEach(
         { key_id: 'node', secret_key: expect.stringMatching(/^[\w+/]{43}=$/) },
       ]);
       expect((await failureOf(keys.rotate('node'))).code).toBe('GDPR-4010');
-      if (dialect === 'mariadb')
+      if (dialect !== 'postgres')
         expect((await failureOf(write('NODE', 'x'))).message).toMatch(/binary collation/);
     });
   },

@@ -21,7 +21,8 @@ const [fields, sql, pkcs11, kv] = ['fields', 'sql', 'pkcs11', 'vault'].map((name
 async function sqlEngine(dialect: Dialect, store: string, options = {}) {
   const database = await createDatabase(dialect);
   const source = await new DataSource(database.options).initialize();
-  for (const statement of sql.schema[dialect]) await source.query(statement);
+  for (const statement of sql.schema[dialect === 'mysql' ? 'mariadb' : dialect])
+    await source.query(statement);
   for (const [table, rows] of Object.entries<any>(sql.stores[store].tables))
     await source.createQueryBuilder().insert().into(table).values(rows).execute();
   await source.destroy();

@@ -7,7 +7,7 @@ import pg from 'pg';
 import { DataSource } from 'typeorm';
 import { addressOf, describeWith } from './needs';
 
-export const DIALECTS = ['sqlite', 'postgres', 'mariadb'] as const;
+export const DIALECTS = ['sqlite', 'postgres', 'mariadb', 'mysql'] as const;
 export type Dialect = (typeof DIALECTS)[number];
 export type TestDatabase = Awaited<ReturnType<typeof createDatabase>>;
 
@@ -51,12 +51,15 @@ export async function queryDirectly(options: any, sql: string) {
 
 /** All that every table holds, as text. */
 export async function dumpOf(options: any) {
+  const mysqlTables =
+    'SELECT table_name AS name FROM information_schema.tables WHERE table_schema = DATABASE()';
   const list = {
     'better-sqlite3': `SELECT name FROM sqlite_master WHERE type = 'table'`,
     postgres: `SELECT tablename AS name FROM pg_tables WHERE schemaname = 'public'`,
-    mariadb: 'SELECT table_name AS name FROM information_schema.tables WHERE table_schema = DATABASE()',
+    mariadb: mysqlTables,
+    mysql: mysqlTables,
   }[options.type];
-  const mark = options.type === 'mariadb' ? '`' : '"';
+  const mark = list === mysqlTables ? '`' : '"';
   const tables = [];
   for (const { name } of await queryDirectly(options, list))
     tables.push(await queryDirectly(options, `SELECT * FROM ${mark}${name}${mark}`));

@@ -198,7 +198,7 @@ describeOnEach('reads', (dialect) => {
   });
 
   if (dialect !== 'sqlite') {
-    it('leaves streams and returned rows encrypted', async () => {
+    it('leaves streams encrypted', async () => {
       const runner = db.source.createQueryRunner();
       const stream = await query().setQueryRunner(runner).orderBy('c.rank').stream();
       const rows = await listOf<any>(
@@ -206,6 +206,11 @@ describeOnEach('reads', (dialect) => {
       );
       await runner.release();
       expect(rows.map((row) => row.c_name)).toEqual(['canary 0', 'canary 1', 'canary 2']);
+    });
+  }
+
+  if (dialect === 'postgres' || dialect === 'mariadb') {
+    it('leaves returned rows encrypted', async () => {
       const values = { name: 'canary 3' };
       const { raw } = await query().insert().values(values).returning(['id', 'name']).execute();
       expect([raw[0].name, values.name]).toEqual([ciphertext, 'canary 3']);
