@@ -48,7 +48,7 @@ export class KeyTables {
     this.connected = { database: location.database, statements: new Statements(location.tables) };
     if (Number((await this.run(this.statements.fitness())).rows[0].unfit)) {
       throw misconfiguredStore(
-        'The key database is a standby, or has autocommit off. Use the primary, with autocommit on.',
+        'The key database is a standby or read-only, or has autocommit off. Use the primary, with autocommit on.',
       );
     }
     if (!(await this.exist(location.tables))) await this.create(location);

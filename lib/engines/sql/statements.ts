@@ -103,9 +103,14 @@ export class Statements {
     return { sql: sql[this.tables.dialect] };
   }
 
-  /** Gives `unfit` as true where a write that returns would not yet be durable, or cannot be made. */
+  /** Gives `unfit` as true on a replica, which may lag, and where a write that returns would not yet be durable. */
   fitness(): Statement {
-    const unfit = { postgres: 'pg_is_in_recovery()', mysql: '@@autocommit = 0', sqlite: '0' };
+    const unfit = {
+      postgres: 'pg_is_in_recovery()',
+      // Some servers give read_only as a number, and some as a word.
+      mysql: "(@@autocommit = 0 OR @@read_only NOT IN ('0', 'OFF') OR @@innodb_read_only = 1)",
+      sqlite: '0',
+    };
     return { sql: `SELECT ${unfit[this.tables.dialect]} AS unfit` };
   }
 
