@@ -4,10 +4,10 @@ import { VaultCryptoEngine, VaultTransitMasterKey } from '../../lib/engines/vaul
 import { conformanceChecks } from '../../lib/testing';
 import { failureOf, kitOn, Note, sharedStore } from '../support/kit';
 import { startProxy } from '../support/proxy';
-import { openVault, type TestVault, VAULT_KIND } from '../support/vault/server';
+import { describeOnEachVault, type TestVault } from '../support/vault/server';
 import { raceTwoProcesses } from '../support/workers';
 
-describe(`Vault, on ${VAULT_KIND}`, () => {
+describeOnEachVault('Vault', (openVault) => {
   let vault: TestVault, proxy;
   const engines = [];
   const optionsWith = (options) => ({ address: vault.address, token: vault.token, ...options });

@@ -1,16 +1,23 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { addressOf, describeWith } from '../needs';
 import { VaultDouble } from './double';
 
-const { GDPR_TEST_VAULT_ADDR: realAddress, GDPR_TEST_VAULT_TOKEN: realToken } = process.env;
-
-export const VAULT_KIND = realAddress && realToken ? 'a real server' : 'the double';
 export type TestVault = Awaited<ReturnType<typeof openVault>>;
+
+export function describeOnEachVault(name: string, suite: (open: () => Promise<TestVault>) => void) {
+  describeWith([], `${name} on the double`, () =>
+    suite(async () => openVault(await new VaultDouble().start())),
+  );
+  describeWith('vault', `${name} on a real server`, () => suite(openVault));
+}
 
 /** The real dev server if one is named, or else a double. Either is set up through its own API. */
 export async function openVault(given?: VaultDouble) {
-  const double = given ?? (VAULT_KIND === 'the double' ? await new VaultDouble().start() : undefined);
-  const [address, token] = double ? [double.address, 'root'] : [realAddress.replace(/\/$/, ''), realToken];
+  const double = given ?? (addressOf('vault') ? undefined : await new VaultDouble().start());
+  const [address, token] = double
+    ? [double.address, 'root']
+    : [addressOf('vault').replace(/\/$/, ''), process.env.GDPR_TEST_VAULT_TOKEN];
   const made: string[] = [];
   const newName = () => `gdpr-test-${randomBytes(6).toString('hex')}`;
 
@@ -41,10 +48,27 @@ export async function openVault(given?: VaultDouble) {
     return name;
   }
 
-  async function tokenWith(policy: string, name = newName()): Promise<string> {
+  async function addPolicy(policy: string, name = newName()) {
     await call('POST', `sys/policies/acl/${name}`, { policy });
     made.push(`sys/policies/acl/${name}`);
-    return (await call('POST', 'auth/token/create', { policies: [name] })).auth.client_token;
+    return name;
+  }
+
+  async function tokenWith(policy: string, name?: string): Promise<string> {
+    const policies = [await addPolicy(policy, name)];
+    return (await call('POST', 'auth/token/create', { policies })).auth.client_token;
+  }
+
+  /** Gives the option `auth` for a new role. The double has one fixed role instead. */
+  async function appRoleWith(policy: string, settings: object) {
+    const mount = newName();
+    await call('POST', `sys/auth/${mount}`, { type: 'approle' });
+    made.push(`sys/auth/${mount}`);
+    const role = `auth/${mount}/role/app`;
+    await call('POST', role, { token_policies: [await addPolicy(policy)], ...settings });
+    const roleId: string = (await call('GET', `${role}/role-id`)).data.role_id;
+    const secretId: string = (await call('POST', `${role}/secret-id`, {})).data.secret_id;
+    return { method: 'approle' as const, mount, roleId, secretId };
   }
 
   async function close() {
@@ -52,5 +76,5 @@ export async function openVault(given?: VaultDouble) {
     for (const path of made) await call('DELETE', path);
   }
 
-  return { address, token, call, mount, tokenWith, close };
+  return { address, token, call, mount, tokenWith, appRoleWith, close };
 }
