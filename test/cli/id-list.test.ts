@@ -42,6 +42,11 @@ describe('a list of ids', () => {
     expect(idsIn(bytes, { column, encoding: 'cp1250' })).toEqual(['a', 'łukasz']);
   });
 
+  it.each(['zoë', 'müller@example.com', '김민준'])('doubts %s only in decomposed form', (id) => {
+    expect(idsIn(id.normalize('NFC'))).toEqual([id]);
+    expect(idsIn(id.normalize('NFD'))).toEqual([expect.stringMatching(/decomposed form/)]);
+  });
+
   it.each([
     '1.23E+11',
     '1,23E+11',

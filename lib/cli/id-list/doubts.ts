@@ -36,6 +36,8 @@ export function doubtAbout(
     return 'is not UTF-8, and code pages differ on it. Pass --encoding, such as windows-1250.';
   if (/[ÃÂ][\u0080-\u00BF]/.test(id))
     return 'looks like UTF-8 that was read in another encoding. Export the ids again.';
+  if (id !== id.normalize('NFC'))
+    return 'holds a letter in decomposed form, such as an accent stored apart. Retype it, or convert the file to Unicode NFC.';
   if (HEADER.test(id) || CAMEL_CASE_HEADER.test(id))
     return 'looks like a header. Name it with --column, or remove it.';
   if (/[\s"]/.test(id) || (shape && !shape.test(id))) {
