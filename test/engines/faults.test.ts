@@ -1,9 +1,9 @@
 import { execFileSync } from 'node:child_process';
-import { afterEach, beforeEach, expect, it } from 'vitest';
+import { beforeEach, expect, it, onTestFinished } from 'vitest';
 import { KeyStoreUnavailableException } from '../../lib/core';
 import { TypeOrmCryptoEngine } from '../../lib/typeorm';
 import { createDatabase, queryDirectly, type TestDatabase } from '../support/databases';
-import { failureOf, kitOn, listOf, Note } from '../support/kit';
+import { closedAfterwards, failureOf, kitOn, listOf, Note } from '../support/kit';
 import { describeWith } from '../support/needs';
 import { startProxy } from '../support/proxy';
 import { startWorker } from '../support/workers';
@@ -14,18 +14,15 @@ const idsOf = (prefix: string, length: number) => Array.from({ length }, (_, ind
 
 describeWith('postgres', 'a PostgreSQL key store', () => {
   let database: TestDatabase;
-  const engines = [];
   const optionsWith = (options = {}) => ({ database: database.options, maxStalenessMs: 20, ...options });
-  const kitWith = (options?) =>
-    kitOn(engines[engines.push(new TypeOrmCryptoEngine(optionsWith(options))) - 1]);
+  const kitWith = (options?) => kitOn(closedAfterwards(new TypeOrmCryptoEngine(optionsWith(options))));
   const worker = (task: string, ids?: string[], options?) =>
     startWorker(['typeorm', 'TypeOrmCryptoEngine', optionsWith(options)], task, ids);
   const encrypted = (ids: string[], options?) =>
     kitWith(options).encrypter.encrypt(ids.map((id) => new Note(id, 'x')));
-  beforeEach(async () => void (database = await createDatabase('postgres')));
-  afterEach(async () => {
-    for (const engine of engines.splice(0)) await engine.close();
-    await database.drop();
+  beforeEach(async () => {
+    database = await createDatabase('postgres');
+    onTestFinished(database.drop);
   });
 
   it(`keeps every acknowledged key through ${KILLS} kills during creation`, async () => {

@@ -1,8 +1,8 @@
-import { afterEach, beforeEach, describe, expect, it } from 'vitest';
+import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { LocalMasterKey, PassphraseMasterKey } from '../../lib/core';
 import { TypeOrmCryptoEngine } from '../../lib/typeorm';
 import { createDatabase, describeOnEach, queryDirectly, type TestDatabase } from '../support/databases';
-import { failureOf, kitOn, Note } from '../support/kit';
+import { closedAfterwards, failureOf, kitOn, Note } from '../support/kit';
 
 const [OLD, NEW] = ['01'.repeat(32), 'fb'.repeat(32)];
 
@@ -30,13 +30,11 @@ describe('LocalMasterKey', () => {
 
 describeOnEach('master keys', (dialect) => {
   let database: TestDatabase;
-  const engines = [];
   const kitWith = (masterKey?) =>
     kitOn(
-      engines[
-        engines.push(new TypeOrmCryptoEngine({ database: database.options, masterKey, maxStalenessMs: 20 })) -
-          1
-      ],
+      closedAfterwards(
+        new TypeOrmCryptoEngine({ database: database.options, masterKey, maxStalenessMs: 20 }),
+      ),
     );
   const notes = (count: number, prefix = '') =>
     Array.from({ length: count }, (_, id) => new Note(prefix + id, 'x'));
@@ -44,10 +42,9 @@ describeOnEach('master keys', (dialect) => {
     const rows = await queryDirectly(database.options, `SELECT body FROM gdpr_keys WHERE id <> 'store'`);
     return [...new Set(rows.flatMap(({ body }) => JSON.parse(body).keys.map(({ master }) => master)))].sort();
   };
-  beforeEach(async () => void (database = await createDatabase(dialect)));
-  afterEach(async () => {
-    for (const engine of engines.splice(0)) await engine.close();
-    await database.drop();
+  beforeEach(async () => {
+    database = await createDatabase(dialect);
+    onTestFinished(database.drop);
   });
 
   it('fail at start-up when wrong or missing', async () => {

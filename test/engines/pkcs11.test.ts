@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { createRequire } from 'node:module';
-import { afterEach, beforeEach, describe, expect, it } from 'vitest';
+import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { Pkcs11CryptoEngine, Pkcs11MasterKey } from '../../lib/engines/pkcs11';
 import { conformanceChecks } from '../../lib/testing';
-import { failureOf, kitOn, Note, sharedStore } from '../support/kit';
+import { closedAfterwards, failureOf, kitOn, Note, sharedStore } from '../support/kit';
 import { describeWith } from '../support/needs';
 import { createToken } from '../support/softhsm';
 import { raceTwoProcesses, startWorker } from '../support/workers';
@@ -11,13 +11,11 @@ import { raceTwoProcesses, startWorker } from '../support/workers';
 describeWith('softhsm', 'PKCS#11 on SoftHSM2', () => {
   const pkcs11js = createRequire(import.meta.url)('pkcs11js');
   let token: ReturnType<typeof createToken>;
-  const engines = [];
-  const kept = (engine) => engines[engines.push(engine) - 1];
-  const kitWith = (options = {}) => kitOn(kept(new Pkcs11CryptoEngine({ ...token.options, ...options })));
-  beforeEach(() => void (token = createToken()));
-  afterEach(async () => {
-    for (const engine of engines.splice(0)) await engine.close();
-    token.remove();
+  const kitWith = (options = {}) =>
+    kitOn(closedAfterwards(new Pkcs11CryptoEngine({ ...token.options, ...options })));
+  beforeEach(() => {
+    token = createToken();
+    onTestFinished(token.remove);
   });
 
   /** A session of the test's own, beside those of an open engine. */
@@ -194,7 +192,9 @@ describeWith('softhsm', 'PKCS#11 on SoftHSM2', () => {
     const shared = sharedStore();
     const kitUnder = (keyLabel) =>
       kitOn(
-        kept(shared.engine({ masterKey: new Pkcs11MasterKey({ ...token.options, keyLabel, id: 'hsm' }) })),
+        closedAfterwards(
+          shared.engine({ masterKey: new Pkcs11MasterKey({ ...token.options, keyLabel, id: 'hsm' }) }),
+        ),
       );
     const notes = () => Array.from({ length: 300 }, (_, id) => new Note(id, 'x'));
     const stored = await kitUnder('master').encrypter.encrypt(notes());

@@ -1,11 +1,11 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Column, CreateDateColumn, DataSource, Entity, PrimaryColumn } from 'typeorm';
-import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { conformanceChecks } from '../../lib/testing';
 import { keyStoreMigration, TypeOrmCryptoEngine } from '../../lib/typeorm';
 import { createDatabase, describeOnEach, queryDirectly, type TestDatabase } from '../support/databases';
-import { failureOf, kitOn } from '../support/kit';
+import { closedAfterwards, failureOf, kitOn } from '../support/kit';
 import { startProxy } from '../support/proxy';
 import { raceTwoProcesses } from '../support/workers';
 
@@ -39,13 +39,11 @@ describeOnEach('TypeOrmCryptoEngine conforms', (dialect) => {
 
 describeOnEach('TypeOrmCryptoEngine', (dialect) => {
   let database: TestDatabase;
-  const engines = [];
   const kitWith = (options = {}) =>
-    kitOn(engines[engines.push(new TypeOrmCryptoEngine({ database: database.options, ...options })) - 1]);
-  beforeEach(async () => void (database = await createDatabase(dialect)));
-  afterEach(async () => {
-    for (const engine of engines.splice(0)) await engine.close();
-    await database.drop();
+    kitOn(closedAfterwards(new TypeOrmCryptoEngine({ database: database.options, ...options })));
+  beforeEach(async () => {
+    database = await createDatabase(dialect);
+    onTestFinished(database.drop);
   });
 
   it('keeps every value of 50 first writers in two processes', () =>

@@ -2,24 +2,21 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterEach, beforeEach, describe, expect, it } from 'vitest';
+import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { VaultCryptoEngine, VaultTransitMasterKey } from '../../lib/engines/vault';
 import { temporaryFolder } from '../support/databases';
-import { failureOf, kitOn, Note, sharedStore } from '../support/kit';
+import { closedAfterwards, failureOf, kitOn, Note, sharedStore } from '../support/kit';
 import { DENIED, failure } from '../support/vault/answers';
 import { VaultDouble } from '../support/vault/double';
 import { openVault, type TestVault } from '../support/vault/server';
 
 describe('the Vault client', () => {
   let double: VaultDouble, vault: TestVault, folder: string;
-  const engines = [];
   const kitWith = (options = {}) =>
     kitOn(
-      engines[
-        engines.push(
-          new VaultCryptoEngine({ address: double.address, token: 'root', maxStalenessMs: 0, ...options }),
-        ) - 1
-      ],
+      closedAfterwards(
+        new VaultCryptoEngine({ address: double.address, token: 'root', maxStalenessMs: 0, ...options }),
+      ),
     );
   const countOf = (pattern: RegExp) => double.requests.filter(({ path }) => pattern.test(path)).length;
   const appRole = (secretId: string) => ({
@@ -29,17 +26,14 @@ describe('the Vault client', () => {
   const notes = (length: number) => Array.from({ length }, (_, id) => new Note(id, 'x'));
   beforeEach(async () => {
     folder = temporaryFolder();
+    onTestFinished(() => rmSync(folder, { recursive: true }));
     vault = await openVault((double = await new VaultDouble().start()));
+    onTestFinished(vault.close);
     await vault.mount('2', 'secret');
     await vault.tokenWith(
       'path "secret/*" { capabilities = ["create", "read", "update", "list"] }',
       'create-only',
     );
-  });
-  afterEach(async () => {
-    for (const engine of engines.splice(0)) await engine.close();
-    await vault.close();
-    rmSync(folder, { recursive: true });
   });
 
   it.each([
@@ -164,18 +158,16 @@ describe('the Vault client', () => {
     const shared = sharedStore();
     const kitUnder = (mount: string) =>
       kitOn(
-        engines[
-          engines.push(
-            shared.engine({
-              masterKey: new VaultTransitMasterKey({
-                address: double.address,
-                token: 'root',
-                key: 'master',
-                mount,
-              }),
+        closedAfterwards(
+          shared.engine({
+            masterKey: new VaultTransitMasterKey({
+              address: double.address,
+              token: 'root',
+              key: 'master',
+              mount,
             }),
-          ) - 1
-        ],
+          }),
+        ),
       );
     await kitUnder(await vault.mount('transit')).encrypter.encrypt(notes(600));
     expect(countOf(/encrypt/)).toBe(4);

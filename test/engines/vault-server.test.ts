@@ -5,7 +5,7 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { VaultCryptoEngine, VaultTransitMasterKey } from '../../lib/engines/vault';
 import { TypeOrmCryptoEngine } from '../../lib/typeorm';
 import { createDatabase } from '../support/databases';
-import { failureOf, kitOn } from '../support/kit';
+import { closedAfterwards, failureOf, kitOn } from '../support/kit';
 import { describeWith } from '../support/needs';
 import { openVault, type TestVault } from '../support/vault/server';
 
@@ -14,11 +14,8 @@ describeWith('vault', 'a real Vault server', () => {
   beforeAll(async () => void (vault = await openVault()));
   afterAll(() => vault.close());
 
-  function closedKitOn(engine) {
-    onTestFinished(() => engine.close());
-    return kitOn(engine);
-  }
-  const kitWith = (options) => closedKitOn(new VaultCryptoEngine({ address: vault.address, ...options }));
+  const kitWith = (options) =>
+    kitOn(closedAfterwards(new VaultCryptoEngine({ address: vault.address, ...options })));
 
   it('keeps keys on a mount with a nested path that requires check-and-set', async () => {
     const mount = await vault.mount('2', `gdpr-test-${randomUUID()}/team/keys`);
@@ -95,7 +92,7 @@ describeWith('vault', 'a real Vault server', () => {
       return {
         keyNamed,
         kitUnder: (...ids: string[]) =>
-          closedKitOn(new TypeOrmCryptoEngine({ database, masterKey: ids.map(keyNamed) })),
+          kitOn(closedAfterwards(new TypeOrmCryptoEngine({ database, masterKey: ids.map(keyNamed) }))),
         administer: (path: string, body = {}) => vault.call('POST', `${mount}/keys/shop/${path}`, body),
       };
     }

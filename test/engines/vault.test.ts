@@ -1,23 +1,19 @@
 import { readFileSync } from 'node:fs';
-import { afterAll, afterEach, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { VaultCryptoEngine, VaultTransitMasterKey } from '../../lib/engines/vault';
 import { conformanceChecks } from '../../lib/testing';
-import { failureOf, kitOn, Note, sharedStore } from '../support/kit';
+import { closedAfterwards, failureOf, kitOn, Note, sharedStore } from '../support/kit';
 import { startProxy } from '../support/proxy';
 import { describeOnEachVault, type TestVault } from '../support/vault/server';
 import { raceTwoProcesses } from '../support/workers';
 
 describeOnEachVault('Vault', (openVault) => {
   let vault: TestVault, proxy;
-  const engines = [];
   const optionsWith = (options) => ({ address: vault.address, token: vault.token, ...options });
-  const kitWith = (options) => kitOn(engines[engines.push(new VaultCryptoEngine(optionsWith(options))) - 1]);
+  const kitWith = (options) => kitOn(closedAfterwards(new VaultCryptoEngine(optionsWith(options))));
   beforeAll(async () => {
     vault = await openVault();
     proxy = await startProxy(vault.address, 8200);
-  });
-  afterEach(async () => {
-    for (const engine of engines.splice(0)) await engine.close();
   });
   afterAll(async () => {
     await proxy.close();
@@ -119,13 +115,11 @@ describeOnEachVault('Vault', (openVault) => {
     const [shared, mount] = [sharedStore(), await vault.mount('transit')];
     const kitUnder = (options) =>
       kitOn(
-        engines[
-          engines.push(
-            shared.engine({
-              masterKey: new VaultTransitMasterKey(optionsWith({ key: 'master', ...options })),
-            }),
-          ) - 1
-        ],
+        closedAfterwards(
+          shared.engine({
+            masterKey: new VaultTransitMasterKey(optionsWith({ key: 'master', ...options })),
+          }),
+        ),
       );
     const notes = () => Array.from({ length: 450 }, (_, id) => new Note(id, 'x'));
     const stored = await kitUnder({ mount }).encrypter.encrypt(notes());

@@ -7,7 +7,7 @@ import { Pkcs11CryptoEngine, Pkcs11MasterKey } from '../../lib/engines/pkcs11';
 import { VaultCryptoEngine, VaultTransitMasterKey } from '../../lib/engines/vault';
 import { protectDataSource, TypeOrmCryptoEngine } from '../../lib/typeorm';
 import { createDatabase, describeOnEach, type Dialect } from '../support/databases';
-import { kitOn, listOf } from '../support/kit';
+import { closedAfterwards, kitOn, listOf } from '../support/kit';
 import { describeWith } from '../support/needs';
 import { createToken } from '../support/softhsm';
 import { openVault } from '../support/vault/server';
@@ -28,11 +28,6 @@ async function sqlEngine(dialect: Dialect, store: string, options = {}) {
   await source.destroy();
   onTestFinished(database.drop);
   return closedAfterwards(new TypeOrmCryptoEngine({ database: database.options, ...options }));
-}
-
-function closedAfterwards(engine: CryptoEngine) {
-  onTestFinished(() => engine.close());
-  return engine;
 }
 
 async function expectWhole(engine: CryptoEngine, { values, ledger }) {

@@ -1,4 +1,4 @@
-import { expect } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import {
   CryptoEngine,
   DataSubjectId,
@@ -29,6 +29,12 @@ export function kitOn(engine: CryptoEngine = new InMemoryCryptoEngine(), options
     write: async (id, text) => (await encrypter.encrypt(new Note(id, text))).text,
     read: async (id, stored) => (await encrypter.decrypt(new Note(id, stored))).text,
   };
+}
+
+/** Closes the engine when the test ends, before whatever gave `onTestFinished` its clean-up earlier. */
+export function closedAfterwards<T extends CryptoEngine>(engine: T) {
+  onTestFinished(() => engine.close());
+  return engine;
 }
 
 /** Runs a suite on the addon and on node:crypto. */
