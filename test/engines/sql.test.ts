@@ -1,4 +1,3 @@
-import mysql from 'mysql2';
 import pg from 'pg';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it } from 'vitest';
 import { keyStoreSchema, SqlCryptoEngine } from '../../lib/engines/sql';
@@ -12,14 +11,11 @@ import {
   type TestDatabase,
 } from '../support/databases';
 import { failureOf, kitOn } from '../support/kit';
+import { poolAt } from '../support/pools.cjs';
 import { startProxy } from '../support/proxy';
+import { raceTwoProcesses } from '../support/workers';
 
 const SERVERS = ['postgres', 'mariadb', 'mysql'] as const;
-
-const poolAt = (dialect: string, url: string): any =>
-  dialect === 'postgres'
-    ? new pg.Pool({ connectionString: url }).on('error', () => undefined)
-    : mysql.createPool(url).promise();
 
 for (const layout of ['default', 'axon'] as const) {
   describeOnEach(
@@ -29,7 +25,7 @@ for (const layout of ['default', 'axon'] as const) {
       beforeAll(async () => {
         database = await createDatabase(dialect);
         proxy = await startProxy(database.url, dialect === 'postgres' ? 5432 : 3306);
-        pool = poolAt(dialect, proxy.url);
+        pool = poolAt(proxy.url);
       });
       afterAll(async () => {
         await pool.end();
@@ -50,12 +46,18 @@ describeOnEach(
     let database: TestDatabase, pool;
     beforeEach(async () => {
       database = await createDatabase(dialect);
-      pool = poolAt(dialect, database.url);
+      pool = poolAt(database.url);
     });
     afterEach(async () => {
       await pool.end();
       await database.drop();
     });
+
+    it('keeps every value of 50 first writers in two processes', () =>
+      raceTwoProcesses(
+        ['sql', 'SqlCryptoEngine', { pool: database.url }],
+        kitOn(new SqlCryptoEngine({ pool })).read,
+      ));
 
     it('shares its tables with the TypeORM engine, and keeps no id in them', async () => {
       const [plain, typeorm] = [
