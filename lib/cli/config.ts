@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import type { CryptoEngine } from '../core/crypto-engine';
-import type { PersonalDataSource } from '../core/export/subject-exporter';
-import type { FieldEncrypterOptions } from '../core/field-encrypter';
-import { isObject } from '../core/objects';
+import type { CryptoEngine } from '../core/keys/crypto-engine';
+import type { PersonalDataSource } from '../core/records/export/subject-exporter';
+import type { FieldEncrypterOptions } from '../core/objects/field-encrypter';
+import { isObject } from '../support/values';
 import { invalidOption } from '../core/options';
 
 const DEFAULT_FILES = ['js', 'mjs', 'cjs', 'ts'].map((extension) => `gdpr.config.${extension}`);

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { declaredClasses } from '../core/decorators/declarations';
-import type { SubjectKeyOptions } from '../core/erasure/prefix-choice';
-import type { Class } from '../core/objects';
+import { declaredClasses } from '../core/schema/declarations';
+import type { SubjectKeyOptions } from '../core/keys/erasure/prefix-choice';
+import type { Class } from '../support/values';
 import { invalidOption } from '../core/options';
 
 export interface KeyChoiceFlags {

@@ -1,9 +1,9 @@
 import type { DataSource } from 'typeorm';
-import { ENCRYPTER_OPTIONS, encrypterOptionsIn, FieldEncrypter } from '../core/field-encrypter';
-import { KeyService } from '../core/key-service';
-import { misconfiguredStore } from '../core/keys/key-record';
-import { HEADER_ADDRESS } from '../core/keys/store-header';
-import { toArray } from '../core/objects';
+import { ENCRYPTER_OPTIONS, encrypterOptionsIn, FieldEncrypter } from '../core/objects/field-encrypter';
+import { KeyService } from '../core/keys/key-service';
+import { misconfiguredStore } from '../core/keys/store/key-record';
+import { HEADER_ADDRESS } from '../core/keys/state/store-header';
+import { toArray } from '../support/values';
 import { invalidOption, rejectUnknownOptions } from '../core/options';
 import { TypeOrmCryptoEngine } from '../engines/typeorm';
 import { isDataSource, protectDataSource } from '../typeorm/integration';

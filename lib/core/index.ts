@@ -3,8 +3,8 @@ export {
   type CryptoEngineOptions,
   type EngineHealth,
   type MasterKeyOptions,
-} from './crypto-engine';
-export type { Scope } from './decorators/declarations';
+} from './keys/crypto-engine';
+export type { Scope } from './schema/declarations';
 export {
   DataSubjectId,
   type DataSubjectIdOptions,
@@ -16,13 +16,13 @@ export {
   type PersonalDataTypeOptions,
   SerializedPersonalData,
   type SerializedPersonalDataOptions,
-} from './decorators/decorators';
-export type { FieldDecorator } from './decorators/placement';
+} from './schema/decorators';
+export type { FieldDecorator } from './schema/placement';
 export type { CacheMessage, ErasureMessage, StoreMessage } from './diagnostics';
-export type { LegacyDecrypter } from './encryption/settings';
-export type { ReplayReport } from './erasure/eraser';
-export type { SubjectKeyOptions } from './erasure/prefix-choice';
-export type { ErasedKey, ErasureListener, ErasureNotice, ErasureReceipt } from './erasure/receipt';
+export type { LegacyDecrypter } from './codec/settings';
+export type { ReplayReport } from './keys/eraser';
+export type { SubjectKeyOptions } from './keys/erasure/prefix-choice';
+export type { ErasedKey, ErasureListener, ErasureNotice, ErasureReceipt } from './keys/erasure/receipt';
 export {
   ConfigurationException,
   DataException,
@@ -37,25 +37,29 @@ export {
   FieldEncrypter,
   type FieldEncrypterOptions,
   type ReplaceOptions,
-} from './field-encrypter';
-export { InMemoryCryptoEngine } from './in-memory-crypto-engine';
-export { type EraseOptions, KeyService, type SubjectKeyState } from './key-service';
-export type { SubjectId } from './keys/key-id';
-export type { KeyStore, StoredKey, StoredLedgerEntry } from './keys/key-store';
-export type { LedgerVerification } from './ledger/ledger';
-export type { ErasureOutcome, LedgerHead, LedgerKey, LedgerRecord } from './ledger/ledger-record';
-export { LocalMasterKey, PassphraseMasterKey } from './master-keys/local-master-keys';
-export type { MasterKey, MasterKeyItem } from './master-keys/master-key';
-export type { MasterKeyOption } from './master-keys/master-key-set';
-export type { RewrapOptions, RewrapProgress } from './master-keys/rewrapper';
-export { keepLast, keepYear } from './replacement/partial-values';
-export { type PersonalField, ReplacementValueProvider } from './replacement/replacement-value-provider';
+} from './objects/field-encrypter';
+export { InMemoryCryptoEngine } from './keys/in-memory-crypto-engine';
+export { type EraseOptions, KeyService, type SubjectKeyState } from './keys/key-service';
+export type { SubjectId } from './schema/key-id';
+export type { KeyStore, StoredKey, StoredLedgerEntry } from './keys/store/key-store';
+export type { LedgerVerification } from './keys/ledger/ledger';
+export type { ErasureOutcome, LedgerHead, LedgerKey, LedgerRecord } from './keys/ledger/ledger-record';
+export { LocalMasterKey, PassphraseMasterKey } from './keys/master-keys/local-master-keys';
+export type { MasterKey, MasterKeyItem } from './keys/master-keys/master-key';
+export type { MasterKeyOption } from './keys/master-keys/master-key-set';
+export type { RewrapOptions, RewrapProgress } from './keys/state/rewrapper';
+export { keepLast, keepYear } from './schema/partial-values';
+export { type PersonalField, ReplacementValueProvider } from './schema/replacement-value-provider';
 export {
   FieldEncryptingSerializer,
   type FieldEncryptingSerializerOptions,
-} from './serialization/field-encrypting-serializer';
-export { JsonSerializer, type JsonSerializerOptions } from './serialization/json-serializer';
-export type { SerializedField, SerializedObject, Serializer } from './serialization/serializer';
-export type { SerializedType } from './serialization/type-registry';
-export type { ExportedRecord } from './export/exported-record';
-export { type ExportOptions, type PersonalDataSource, SubjectExporter } from './export/subject-exporter';
+} from './objects/field-encrypting-serializer';
+export { JsonSerializer, type JsonSerializerOptions } from './objects/json/json-serializer';
+export type { SerializedField, SerializedObject, Serializer } from './codec/serializer';
+export type { SerializedType } from './objects/json/type-registry';
+export type { ExportedRecord } from './records/export/exported-record';
+export {
+  type ExportOptions,
+  type PersonalDataSource,
+  SubjectExporter,
+} from './records/export/subject-exporter';

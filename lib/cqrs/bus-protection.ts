@@ -1,9 +1,9 @@
 import { isPromise } from 'node:util/types';
-import { isClear, personalValuesIn } from '../core/encryption/clear-values';
-import { looksEncrypted } from '../core/encryption/unseal';
+import { isClear, personalValuesIn } from '../core/objects/clear-values';
+import { looksEncrypted } from '../core/codec/unseal';
 import { DataException } from '../core/exceptions';
-import type { FieldEncrypter } from '../core/field-encrypter';
-import type { PersonalValue } from '../core/walk/personal-value';
+import type { FieldEncrypter } from '../core/objects/field-encrypter';
+import type { PersonalValue } from '../core/codec/personal-value';
 import { type Bus, enterBus, isLocal, type Publisher } from './bus-seam';
 import { EventLane } from './event-lane';
 import type { EventProtectionOptions } from './event-options';

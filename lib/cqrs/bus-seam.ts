@@ -1,5 +1,5 @@
 import { ConfigurationException, ErrorCode } from '../core/exceptions';
-import { classOf, isObject } from '../core/objects';
+import { classOf, isObject } from '../support/values';
 
 export interface Publisher {
   publish(event: unknown, ...context: unknown[]): unknown;

@@ -2,10 +2,10 @@ import { Logger } from '@nestjs/common';
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ErrorCode, GdprException, KeyStoreUnavailableException } from '../core/exceptions';
-import { typeNameOf } from '../core/objects';
+import { typeNameOf } from '../support/values';
 import { rejectUnknownOptions, wholeNumber } from '../core/options';
-import { OrderedQueue } from '../core/ordered-queue';
-import { copyGraph } from '../core/walk/copy';
+import { OrderedQueue } from '../core/messages/ordered-queue';
+import { copyGraph } from '../core/objects/walk/copy';
 import type { EventFailure, EventProtectionOptions } from './event-options';
 
 const FIRST_RETRY_MS = 50;

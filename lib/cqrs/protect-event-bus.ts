@@ -1,6 +1,6 @@
-import type { FieldEncrypter } from '../core/field-encrypter';
+import type { FieldEncrypter } from '../core/objects/field-encrypter';
 import { invalidOption } from '../core/options';
-import { copyEach } from '../core/walk/copy';
+import { copyEach } from '../core/objects/walk/copy';
 import { BusProtection } from './bus-protection';
 import type { Bus } from './bus-seam';
 import type { EventProtectionOptions } from './event-options';

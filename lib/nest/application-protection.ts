@@ -1,11 +1,11 @@
 import type { BeforeApplicationShutdown, OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
-import type { FieldEncrypter } from '../core/field-encrypter';
+import type { FieldEncrypter } from '../core/objects/field-encrypter';
 import { invalidOption } from '../core/options';
 import { isInstalled, requireInstalled } from '../core/peers';
-import { checkLoadedClasses } from '../core/plan/compile';
-import { requireDeclaredGroups } from '../core/plan/groups';
+import { checkLoadedClasses } from '../core/schema/compile';
+import { requireDeclaredGroups } from '../core/schema/groups';
 import {
   drainEvents,
   type EventBusLike,

@@ -1,6 +1,6 @@
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
-import type { CryptoEngine } from '../core/crypto-engine';
-import type { FieldEncrypterOptions } from '../core/field-encrypter';
+import type { CryptoEngine } from '../core/keys/crypto-engine';
+import type { FieldEncrypterOptions } from '../core/objects/field-encrypter';
 import type { EventProtectionOptions } from '../cqrs/integration';
 
 export const GDPR_OPTIONS = Symbol('GdprModuleOptions');

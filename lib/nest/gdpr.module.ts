@@ -1,12 +1,12 @@
 import { type DynamicModule, Inject, Module, Optional, type Provider, type Type } from '@nestjs/common';
 import { APP_FILTER, ModulesContainer } from '@nestjs/core';
-import { CryptoEngine } from '../core/crypto-engine';
-import { SubjectExporter } from '../core/export/subject-exporter';
-import { ENCRYPTER_OPTIONS, encrypterOptionsIn, FieldEncrypter } from '../core/field-encrypter';
-import { KeyService } from '../core/key-service';
+import { CryptoEngine } from '../core/keys/crypto-engine';
+import { SubjectExporter } from '../core/records/export/subject-exporter';
+import { ENCRYPTER_OPTIONS, encrypterOptionsIn, FieldEncrypter } from '../core/objects/field-encrypter';
+import { KeyService } from '../core/keys/key-service';
 import { invalidOption, rejectUnknownOptions } from '../core/options';
 import { loadIfInstalled } from '../core/peers';
-import { FieldEncryptingSerializer } from '../core/serialization/field-encrypting-serializer';
+import { FieldEncryptingSerializer } from '../core/objects/field-encrypting-serializer';
 import { guardTypeOrm } from '../typeorm/integration';
 import { ApplicationProtection } from './application-protection';
 import { setHookOrder } from './container';

@@ -1,11 +1,11 @@
 import { AssertionError } from 'node:assert';
 import { isDate } from 'node:util/types';
-import { isClear, personalValuesIn } from '../core/encryption/clear-values';
-import { describeCiphertext, isStoredForm } from '../core/formats/recognize';
-import { asBuffer, type Class } from '../core/objects';
+import { isClear, personalValuesIn } from '../core/objects/clear-values';
+import { describeCiphertext, isStoredForm } from '../core/codec/formats/recognize';
+import { asBuffer, type Class } from '../support/values';
 import { invalidOption } from '../core/options';
-import { everythingIn } from '../core/walk/children';
-import { leadsToDecorated } from '../core/walk/copy';
+import { everythingIn } from '../support/object-graph';
+import { leadsToDecorated } from '../core/objects/walk/copy';
 
 /** Options of {@link assertNoClearPersonalData}. */
 export interface ClearDataOptions {

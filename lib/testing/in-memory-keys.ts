@@ -1,5 +1,5 @@
-import { CryptoEngine } from '../core/crypto-engine';
-import { InMemoryCryptoEngine } from '../core/in-memory-crypto-engine';
+import { CryptoEngine } from '../core/keys/crypto-engine';
+import { InMemoryCryptoEngine } from '../core/keys/in-memory-crypto-engine';
 
 /** What `Test.createTestingModule` of @nestjs/testing returns. */
 export interface TestingModuleBuilderLike {

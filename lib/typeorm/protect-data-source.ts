@@ -1,8 +1,8 @@
 import type * as TypeOrm from 'typeorm';
-import type { IndexSweeper } from '../core/erasure/erasure-hooks';
-import type { ExportSource } from '../core/export/exported-record';
-import { FieldEncrypter } from '../core/field-encrypter';
-import { isObject } from '../core/objects';
+import type { IndexSweeper } from '../core/keys/erasure/erasure-hooks';
+import type { ExportSource } from '../core/records/export/exported-record';
+import { FieldEncrypter } from '../core/objects/field-encrypter';
+import { isObject } from '../support/values';
 import { invalidOption } from '../core/options';
 import { loadIfInstalled } from '../core/peers';
 import { sweepIndexes } from './blind-index/sweep';

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { ConfigurationException, ErrorCode } from '../core/exceptions';
-import type { FieldEncrypter } from '../core/field-encrypter';
-import { requireDeclaredGroups } from '../core/plan/groups';
-import type { ValueRule } from '../core/plan/plan';
+import type { FieldEncrypter } from '../core/objects/field-encrypter';
+import { requireDeclaredGroups } from '../core/schema/groups';
+import type { ValueRule } from '../core/schema/plan';
 import { IndexHasher } from './blind-index/index-hasher';
 import { refused } from './errors';
 import { referencesFrom } from './model/column-checks';

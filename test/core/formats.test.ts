@@ -9,9 +9,9 @@ import {
   SerializedPersonalData,
 } from '../../lib/core';
 import { SoftwareKey } from '../../lib/core/cipher/software-key';
-import { sealAxon } from '../../lib/core/formats/axon-format';
-import { Kind } from '../../lib/core/formats/payload';
-import { AxonLayoutStore } from '../../lib/core/keys/axon-layout-store';
+import { sealAxon } from '../../lib/core/codec/formats/axon-format';
+import { Kind } from '../../lib/core/codec/formats/payload';
+import { AxonLayoutStore } from '../../lib/core/keys/store/axon-layout-store';
 import { decryptIndependently } from '../support/independent-decrypter';
 import { engineOver, failureOf, kitOn, make, sharedStore } from '../support/kit';
 

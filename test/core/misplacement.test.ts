@@ -7,7 +7,7 @@ import {
   PersonalDataType,
   SerializedPersonalData,
 } from '../../lib/core';
-import { checkLoadedClasses } from '../../lib/core/plan/compile';
+import { checkLoadedClasses } from '../../lib/core/schema/compile';
 import { failureOf, kitOn } from '../support/kit';
 
 class Undecorated {}

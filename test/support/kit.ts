@@ -7,7 +7,7 @@ import {
   KeyService,
   PersonalData,
 } from '../../lib/core';
-import { InMemoryKeyStore } from '../../lib/core/keys/in-memory-key-store';
+import { InMemoryKeyStore } from '../../lib/core/keys/store/in-memory-key-store';
 import { describeWith } from './needs';
 
 export const CIPHERTEXT = /^gdpr2:[\w-]+$/;

@@ -1,10 +1,10 @@
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
-import type { SubjectKeyOptions } from '../../core/erasure/prefix-choice';
-import type { ErasureReceipt } from '../../core/erasure/receipt';
+import type { SubjectKeyOptions } from '../../core/keys/erasure/prefix-choice';
+import type { ErasureReceipt } from '../../core/keys/erasure/receipt';
 import { GdprException } from '../../core/exceptions';
-import type { SubjectKeyState } from '../../core/key-service';
-import { chunksOf } from '../../core/objects';
+import type { SubjectKeyState } from '../../core/keys/key-service';
+import { chunksOf } from '../../support/values';
 import { invalidOption } from '../../core/options';
 import { invalidLine, type ListedId, readIdList } from '../id-list/id-list';
 import { type KeyChoiceFlags, keyOptionsOf } from '../key-choice';

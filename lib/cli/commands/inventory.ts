@@ -1,6 +1,6 @@
-import { declaredClasses } from '../../core/decorators/declarations';
-import { planOf } from '../../core/plan/compile';
-import { type ClassPlan, type PropertyPlan, valueRulesOf } from '../../core/plan/plan';
+import { declaredClasses } from '../../core/schema/declarations';
+import { planOf } from '../../core/schema/compile';
+import { type ClassPlan, type PropertyPlan, valueRulesOf } from '../../core/schema/plan';
 import { type TableInventory, tablesIn } from '../../typeorm/integration';
 import type { Terminal } from '../terminal';
 import type { Workspace } from '../workspace';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { readFile, rename, rm, writeFile } from 'node:fs/promises';
 import type { DataSource } from 'typeorm';
-import { jsonSafe } from '../../core/export/json-safe';
+import { jsonSafe } from '../../support/json-safe';
 import { invalidOption } from '../../core/options';
 import { backfill, checkDataSource, type TableProgress } from '../../typeorm/integration';
 import { count, type Terminal } from '../terminal';

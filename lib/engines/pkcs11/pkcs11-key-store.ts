@@ -1,10 +1,10 @@
 import type { DataKey } from '../../core/cipher/data-key';
-import type { KeyCustody, NewKey } from '../../core/keys/key-custody';
-import { decodeRecord, newGenerationIds } from '../../core/keys/key-record';
-import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core/keys/key-store';
-import { untilSettled } from '../../core/keys/store-client';
-import { HEADER_ADDRESS } from '../../core/keys/store-header';
-import type { PlacedGeneration } from '../../core/master-keys/master-key-set';
+import type { DataKeyFactory, NewKey } from '../../core/keys/state/data-key-factory';
+import { decodeRecord, newGenerationIds } from '../../core/keys/store/key-record';
+import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core/keys/store/key-store';
+import { untilSettled } from '../../core/keys/store/store-client';
+import { HEADER_ADDRESS } from '../../core/keys/state/store-header';
+import type { PlacedGeneration } from '../../core/keys/master-keys/master-key-set';
 import type { SessionPool } from './session-pool';
 import { TokenKey } from './token-key';
 import type { TokenRow } from './token-rows';
@@ -13,9 +13,9 @@ import type { TokenRow } from './token-rows';
 const SETTLE_MS = { key: 0, header: 250, ledger: 30 };
 
 /** Keys, their records and the ledger, all as objects on one token. */
-export class Pkcs11KeyStore implements KeyStore, KeyCustody {
+export class Pkcs11KeyStore implements KeyStore, DataKeyFactory {
   readonly batchSize = 16;
-  readonly custody: KeyCustody = this;
+  readonly keyFactory: DataKeyFactory = this;
 
   constructor(
     private readonly pool: SessionPool,

@@ -1,8 +1,8 @@
 import pLimit from 'p-limit';
-import { timeoutOf } from '../../core/crypto-engine';
-import { withDeadline } from '../../core/deadline';
+import { timeoutOf } from '../../core/keys/crypto-engine';
+import { withDeadline } from '../../support/deadline';
 import { ConfigurationException } from '../../core/exceptions';
-import { storeFailure } from '../../core/keys/store-client';
+import { storeFailure } from '../../core/keys/store/store-client';
 import { nonEmptyText, wholeNumber } from '../../core/options';
 import { requireInstalled } from '../../core/peers';
 import { type Result, SessionThread } from './session-thread';

@@ -1,5 +1,5 @@
 import { type CipherMode, type DataKey, KeyVanishedException } from '../../core/cipher/data-key';
-import { asBuffer } from '../../core/objects';
+import { asBuffer } from '../../support/values';
 import type { SessionPool } from './session-pool';
 import type { KeyName } from './token-keys';
 

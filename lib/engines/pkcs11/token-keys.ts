@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import pkcs11js, { type Handle, type Mechanism, type Template } from 'pkcs11js';
 import { type CipherMode, NONCE_BYTES, TAG_BYTES } from '../../core/cipher/data-key';
-import { asBuffer } from '../../core/objects';
+import { asBuffer } from '../../support/values';
 import { hasCode, type Session, SetupError } from './session';
 
 const { CKA_CLASS, CKA_ID, CKA_LABEL, CKO_SECRET_KEY } = pkcs11js;

@@ -1,6 +1,6 @@
-import { misconfiguredStore } from '../../core/keys/key-record';
-import type { StoredKey } from '../../core/keys/key-store';
-import { untilSettled } from '../../core/keys/store-client';
+import { misconfiguredStore } from '../../core/keys/store/key-record';
+import type { StoredKey } from '../../core/keys/store/key-store';
+import { untilSettled } from '../../core/keys/store/store-client';
 import type { Database, Result, Run, Statement } from './database';
 import { Statements } from './statements';
 import { creationOf, type Tables } from './tables';

@@ -1,4 +1,4 @@
-import { withDeadline } from '../../core/deadline';
+import { withDeadline } from '../../support/deadline';
 import { invalidOption } from '../../core/options';
 import type { Database, Result, Run, SqlDialect } from './database';
 

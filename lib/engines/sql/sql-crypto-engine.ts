@@ -3,7 +3,7 @@ import {
   type CryptoEngineOptions,
   type MasterKeyOptions,
   timeoutOf,
-} from '../../core/crypto-engine';
+} from '../../core/keys/crypto-engine';
 import { rejectUnknownOptions } from '../../core/options';
 import type { TableCreationOptions } from './key-tables';
 import { databaseOver, type SqlPool } from './pools';

@@ -4,8 +4,8 @@ import {
   type CryptoEngineOptions,
   type MasterKeyOptions,
   timeoutOf,
-} from '../../core/crypto-engine';
-import { isObject } from '../../core/objects';
+} from '../../core/keys/crypto-engine';
+import { isObject } from '../../support/values';
 import { invalidOption, rejectUnknownOptions } from '../../core/options';
 import type { Database } from '../sql/database';
 import type { Location, TableCreationOptions } from '../sql/key-tables';

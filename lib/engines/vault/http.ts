@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { Agent } from 'undici';
-import { timeoutOf } from '../../core/crypto-engine';
+import { timeoutOf } from '../../core/keys/crypto-engine';
 import { ConfigurationException } from '../../core/exceptions';
-import { misconfiguredStore } from '../../core/keys/key-record';
+import { misconfiguredStore } from '../../core/keys/store/key-record';
 import { invalidOption, wholeNumber } from '../../core/options';
 import type { VaultConnectionOptions } from './connection-options';
 

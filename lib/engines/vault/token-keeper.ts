@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import { misconfiguredStore } from '../../core/keys/key-record';
+import { misconfiguredStore } from '../../core/keys/store/key-record';
 import { invalidOption, nonEmptyText, oneOf } from '../../core/options';
 import type { VaultAuth, VaultConnectionOptions } from './connection-options';
 import { isSuccess, mountOf, unexpected, type VaultHttp } from './http';

@@ -1,6 +1,6 @@
 import { DataException, ErrorCode } from '../../core/exceptions';
-import type { AxonKeys } from '../../core/keys/axon-layout-store';
-import { damagedStore } from '../../core/keys/key-record';
+import type { AxonKeys } from '../../core/keys/store/axon-layout-store';
+import { damagedStore } from '../../core/keys/store/key-record';
 import type { KvMount } from './kv-mount';
 import { VAULT_BATCH_SIZE } from './vault-key-store';
 

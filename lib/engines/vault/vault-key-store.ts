@@ -1,5 +1,5 @@
-import { damagedStore } from '../../core/keys/key-record';
-import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core/keys/key-store';
+import { damagedStore } from '../../core/keys/store/key-record';
+import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core/keys/store/key-store';
 import type { KvMount } from './kv-mount';
 
 export const VAULT_BATCH_SIZE = 500;

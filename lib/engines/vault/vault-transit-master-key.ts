@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import type { MasterKey, MasterKeyItem } from '../../core/master-keys/master-key';
-import { chunksOf } from '../../core/objects';
+import type { MasterKey, MasterKeyItem } from '../../core/keys/master-keys/master-key';
+import { chunksOf } from '../../support/values';
 import { invalidOption } from '../../core/options';
 import type { VaultConnectionOptions } from './connection-options';
 import { mountOf, unexpected } from './http';

@@ -7,10 +7,10 @@ import {
   type Type,
 } from '@nestjs/common';
 import { DataException, ErrorCode, GdprException } from '../../core/exceptions';
-import { FieldEncrypter } from '../../core/field-encrypter';
-import type { Class } from '../../core/objects';
+import { FieldEncrypter } from '../../core/objects/field-encrypter';
+import type { Class } from '../../support/values';
 import { rejectUnknownOptions } from '../../core/options';
-import { requireDeclaredGroups } from '../../core/plan/groups';
+import { requireDeclaredGroups } from '../../core/schema/groups';
 import { asInstances, decryptIncoming, isKnownClass, needsInstances } from '../messages/incoming';
 import { type EnhancerOptions, NO_OPTIONS, withOptions } from './enhancer-options';
 import { blameInput } from './gdpr-exception.filter';

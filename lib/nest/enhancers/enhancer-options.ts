@@ -1,6 +1,6 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
-import { FieldEncrypter } from '../../core/field-encrypter';
-import type { Class } from '../../core/objects';
+import { FieldEncrypter } from '../../core/objects/field-encrypter';
+import type { Class } from '../../support/values';
 
 /** Nothing provides it. It lets Nest leave the options out. */
 export const NO_OPTIONS = Symbol('GdprEnhancerOptions');

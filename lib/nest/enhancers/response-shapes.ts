@@ -1,7 +1,7 @@
 import { ClassSerializerInterceptor, type ExecutionContext, type NestInterceptor } from '@nestjs/common';
 import { Readable } from 'node:stream';
-import { type Class, isObject } from '../../core/objects';
-import { planOf } from '../../core/plan/compile';
+import { type Class, isObject } from '../../support/values';
+import { planOf } from '../../core/schema/compile';
 import { asInstances } from '../messages/incoming';
 
 interface SerializerOptions {

@@ -1,12 +1,12 @@
-import { classesHintedIn } from '../../core/decorators/class-transformer';
-import { searchedWalk } from '../../core/encryption/clear-values';
+import { classesHintedIn } from '../../core/schema/class-transformer';
+import { searchedWalk } from '../../core/objects/clear-values';
 import { ConfigurationException, ErrorCode } from '../../core/exceptions';
-import type { DecryptOptions, FieldEncrypter } from '../../core/field-encrypter';
-import { describeCiphertext } from '../../core/formats/recognize';
-import { type Class, isObject, isPlainObject } from '../../core/objects';
+import type { DecryptOptions, FieldEncrypter } from '../../core/objects/field-encrypter';
+import { describeCiphertext } from '../../core/codec/formats/recognize';
+import { type Class, isObject, isPlainObject } from '../../support/values';
 import { loadPeer } from '../../core/peers';
-import { planOf } from '../../core/plan/compile';
-import { everythingIn, isSearchable } from '../../core/walk/children';
+import { planOf } from '../../core/schema/compile';
+import { everythingIn, isSearchable } from '../../support/object-graph';
 
 interface ClassTransformer {
   plainToInstance(type: Class, plain: unknown, options?: object): unknown;

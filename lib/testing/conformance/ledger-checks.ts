@@ -1,6 +1,6 @@
 import { deepStrictEqual, ok, rejects, strictEqual } from 'node:assert';
 import { ErrorCode, SubjectErasedException } from '../../core/exceptions';
-import { encodeRecord } from '../../core/keys/key-record';
+import { encodeRecord } from '../../core/keys/store/key-record';
 import type { Checks } from './key-checks';
 import { ERASED } from './trial';
 

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { CryptoEngine, CryptoEngineOptions } from '../../core/crypto-engine';
-import { DataSubjectId, PersonalData } from '../../core/decorators/decorators';
-import { ownDeclarationsOf } from '../../core/decorators/declarations';
-import { FieldEncrypter } from '../../core/field-encrypter';
-import { KeyService } from '../../core/key-service';
+import type { CryptoEngine, CryptoEngineOptions } from '../../core/keys/crypto-engine';
+import { DataSubjectId, PersonalData } from '../../core/schema/decorators';
+import { ownDeclarationsOf } from '../../core/schema/declarations';
+import { FieldEncrypter } from '../../core/objects/field-encrypter';
+import { KeyService } from '../../core/keys/key-service';
 
 const MAX_STALENESS_MS = 100;
 

@@ -1,6 +1,6 @@
 import type * as TypeOrm from 'typeorm';
-import { type FieldDecorator, placementOf } from '../../core/decorators/placement';
-import { type Class, lineageOf, toArray } from '../../core/objects';
+import { type FieldDecorator, placementOf } from '../../core/schema/placement';
+import { type Class, lineageOf, toArray } from '../../support/values';
 import { nonEmptyText, oneOf, rejectUnknownOptions } from '../../core/options';
 import { loadPeer } from '../../core/peers';
 import { addColumnUnlessDeclared } from '../seam/default-columns';

@@ -1,6 +1,6 @@
 import { createHmac } from 'node:crypto';
 import { ConfigurationException, ErrorCode } from '../../core/exceptions';
-import type { KeyManager } from '../../core/keys/key-manager';
+import type { EngineRuntime } from '../../core/keys/engine-runtime';
 import type { IndexColumn, ProtectedColumn } from '../model/protected-entity';
 
 /** A value in a condition, to be hashed when the statement is sent. Conditions are built before the engine is open. */
@@ -21,7 +21,7 @@ export class IndexParameter {
 
 /** Makes blind index values: an HMAC under a key that differs for each column. */
 export class IndexHasher {
-  constructor(private readonly keys: KeyManager) {}
+  constructor(private readonly keys: EngineRuntime) {}
 
   get isReady(): boolean {
     return this.keys.header.isOpen;

@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import type { Finding } from '../../core/encryption/inspection';
+import type { Finding } from '../../core/codec/inspection';
 import { requireProtection } from '../registry';
 import { inspectRows } from './inspect';
 import { countRows, scansOf, type TableProgress, type TableRunOptions } from './table-run';

@@ -1,7 +1,7 @@
 import { deserialize, serialize } from 'node:v8';
 import { SoftwareKey } from '../../core/cipher/software-key';
-import type { KeyManager } from '../../core/keys/key-manager';
-import { unwrapWith, wrapWith } from '../../core/master-keys/gcm-wrapping';
+import type { EngineRuntime } from '../../core/keys/engine-runtime';
+import { unwrapWith, wrapWith } from '../../core/keys/master-keys/gcm-wrapping';
 import { invalidOption } from '../../core/options';
 
 export interface Position {
@@ -15,7 +15,7 @@ export class Checkpoints {
   private readonly context: Buffer;
 
   /** A checkpoint opens only for the same `job`. */
-  constructor(keys: KeyManager, job: unknown) {
+  constructor(keys: EngineRuntime, job: unknown) {
     this.key = new SoftwareKey(0, keys.header.deriveKey('backfill checkpoint')?.toString('base64') ?? '');
     this.context = Buffer.from(JSON.stringify(job));
   }

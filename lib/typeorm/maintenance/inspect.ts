@@ -1,11 +1,11 @@
-import { type Finding, Inspection } from '../../core/encryption/inspection';
-import { withKeys } from '../../core/encryption/pipeline';
-import { replacementOf } from '../../core/encryption/replacement';
+import { type Finding, Inspection } from '../../core/codec/inspection';
+import { withKeys } from '../../core/objects/pipeline';
+import { replacementOf } from '../../core/codec/replacement';
 import { DataException, ErrorCode, GdprException } from '../../core/exceptions';
-import { isTombstone } from '../../core/keys/key-record';
-import type { PersonalValue } from '../../core/walk/personal-value';
-import { Walk } from '../../core/walk/walk';
-import { writeBack } from '../../core/walk/write-back';
+import { isTombstone } from '../../core/keys/store/key-record';
+import type { PersonalValue } from '../../core/codec/personal-value';
+import { Walk } from '../../core/objects/walk/walk';
+import { writeBack } from '../../core/objects/walk/write-back';
 import { Cell } from '../model/cell';
 import type { ProtectedColumn } from '../model/protected-entity';
 import { storedSubjectsIn, subjectChain } from '../model/subject-values';

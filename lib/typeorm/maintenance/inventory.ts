@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import type { Class } from '../../core/objects';
+import type { Class } from '../../support/values';
 import { requireProtection } from '../registry';
 
 export interface TableInventory {

@@ -1,5 +1,5 @@
 import { DataException } from '../../core/exceptions';
-import type { ValueRule } from '../../core/plan/plan';
+import type { ValueRule } from '../../core/schema/plan';
 import type { Cell } from '../model/cell';
 import { uniqueKeysOf } from '../model/column-checks';
 import type { Protection } from '../protection';

@@ -1,6 +1,6 @@
-import { isPlainObject, type Properties } from '../../core/objects';
-import type { Subject } from '../../core/walk/subjects';
-import type { Walk } from '../../core/walk/walk';
+import { isPlainObject, type Properties } from '../../support/values';
+import type { Subject } from '../../core/schema/subjects';
+import type { Walk } from '../../core/objects/walk/walk';
 import type { ProtectedColumn } from './protected-entity';
 
 /** One protected column of one row, held apart from the entity so that the walk can change it freely. */

@@ -1,6 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
-import type { Class } from '../../core/objects';
-import { planOf } from '../../core/plan/compile';
+import type { Class } from '../../support/values';
+import { planOf } from '../../core/schema/compile';
 import type { Column } from '../seam/internals';
 
 type Embedded = EntityMetadata['embeddeds'][number];

@@ -1,5 +1,5 @@
 import type { EntityMetadata } from 'typeorm';
-import type { PropertyPlan, SubjectRule } from '../../core/plan/plan';
+import type { PropertyPlan, SubjectRule } from '../../core/schema/plan';
 import type { Column } from '../seam/internals';
 
 /** How a column holds its value: as one string, as bytes, as an array of either, or as JSON. */

@@ -1,5 +1,5 @@
 import { DataException, ErrorCode } from '../../core/exceptions';
-import { Subject } from '../../core/walk/subjects';
+import { Subject } from '../../core/schema/subjects';
 import { refused } from '../errors';
 import { transformFrom, transformTo } from '../seam/boxed-values';
 import type { Column, Row } from '../seam/internals';

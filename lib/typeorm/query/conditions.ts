@@ -1,4 +1,4 @@
-import { isStoredForm } from '../../core/formats/recognize';
+import { isStoredForm } from '../../core/codec/formats/recognize';
 import { IndexParameter } from '../blind-index/index-hasher';
 import { refused } from '../errors';
 import type { ProtectedColumn } from '../model/protected-entity';

@@ -1,4 +1,4 @@
-import { isObject } from '../../core/objects';
+import { isObject } from '../../support/values';
 import { refused } from '../errors';
 import type { ProtectedColumn } from '../model/protected-entity';
 import type { Protection } from '../protection';

@@ -1,5 +1,5 @@
 import type { DataSource, EntityTarget, ObjectLiteral } from 'typeorm';
-import { batchesOf } from '../../core/objects';
+import { batchesOf } from '../../support/values';
 import { invalidOption, wholeNumber } from '../../core/options';
 import { requireProtection } from '../registry';
 import type { Column, Row } from '../seam/internals';

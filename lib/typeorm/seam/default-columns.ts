@@ -1,5 +1,5 @@
 import type { ColumnOptions, getMetadataArgsStorage } from 'typeorm';
-import type { Class } from '../../core/objects';
+import type { Class } from '../../support/values';
 import { intercept } from './internals';
 
 type Storage = ReturnType<typeof getMetadataArgsStorage>;

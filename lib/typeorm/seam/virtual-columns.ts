@@ -1,4 +1,4 @@
-import { isObject } from '../../core/objects';
+import { isObject } from '../../support/values';
 import { Boxed } from './boxed-values';
 import { type Column, intercept, type Row } from './internals';
 

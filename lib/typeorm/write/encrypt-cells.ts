@@ -1,11 +1,11 @@
 import { isUint8Array } from 'node:util/types';
-import { runPipeline } from '../../core/encryption/pipeline';
+import { runPipeline } from '../../core/objects/pipeline';
 import { DataException, ErrorCode } from '../../core/exceptions';
-import { asBuffer, typeNameOf } from '../../core/objects';
-import { Pacer } from '../../core/pacer';
-import type { PersonalValue } from '../../core/walk/personal-value';
-import type { Subject } from '../../core/walk/subjects';
-import { Walk } from '../../core/walk/walk';
+import { asBuffer, typeNameOf } from '../../support/values';
+import { Pacer } from '../../support/pacer';
+import type { PersonalValue } from '../../core/codec/personal-value';
+import type { Subject } from '../../core/schema/subjects';
+import { Walk } from '../../core/objects/walk/walk';
 import { refused } from '../errors';
 import { Cell } from '../model/cell';
 import { isBinaryColumn } from '../model/column-types';

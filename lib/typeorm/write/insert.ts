@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { InsertResult, QueryRunner } from 'typeorm';
-import { TEXT_PREFIX } from '../../core/formats/default-format';
+import { TEXT_PREFIX } from '../../core/codec/formats/default-format';
 import { refused } from '../errors';
 import type { Cell } from '../model/cell';
 import type { ProtectedColumn, ProtectedEntity } from '../model/protected-entity';

@@ -1,8 +1,8 @@
-import { clearFieldsIn, isClear, personalValuesIn } from '../../core/encryption/clear-values';
-import { isObject } from '../../core/objects';
-import { leadsToDecorated } from '../../core/walk/copy';
-import type { Groups } from '../../core/walk/subjects';
-import { Walk } from '../../core/walk/walk';
+import { clearFieldsIn, isClear, personalValuesIn } from '../../core/objects/clear-values';
+import { isObject } from '../../support/values';
+import { leadsToDecorated } from '../../core/objects/walk/copy';
+import type { Groups } from '../../core/schema/subjects';
+import { Walk } from '../../core/objects/walk/walk';
 import { refused } from '../errors';
 import { Cell } from '../model/cell';
 import type { ProtectedColumn } from '../model/protected-entity';

@@ -1,7 +1,7 @@
 import type { QueryRunner, UpdateResult } from 'typeorm';
-import { runPipeline } from '../../core/encryption/pipeline';
+import { runPipeline } from '../../core/objects/pipeline';
 import { SubjectErasedException } from '../../core/exceptions';
-import { Walk } from '../../core/walk/walk';
+import { Walk } from '../../core/objects/walk/walk';
 import { refused } from '../errors';
 import { Cell } from '../model/cell';
 import type { ProtectedColumn, ProtectedEntity } from '../model/protected-entity';

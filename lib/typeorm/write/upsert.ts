@@ -1,6 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { ConfigurationException, ErrorCode } from '../../core/exceptions';
-import { keyIdOf } from '../../core/keys/key-id';
+import { keyIdOf } from '../../core/schema/key-id';
 import { refused } from '../errors';
 import { uniqueKeysOf } from '../model/column-checks';
 import { isTextColumn, typeOf } from '../model/column-types';

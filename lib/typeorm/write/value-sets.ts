@@ -1,6 +1,6 @@
 import { isPromise } from 'node:util/types';
 import type { EntityMetadata } from 'typeorm';
-import { isObject } from '../../core/objects';
+import { isObject } from '../../support/values';
 import { refused } from '../errors';
 import type { ProtectedEntity } from '../model/protected-entity';
 import { Boxed } from '../seam/boxed-values';

@@ -1,5 +1,5 @@
 import type { InsertResult, UpdateResult } from 'typeorm';
-import { isObject, toArray } from '../../core/objects';
+import { isObject, toArray } from '../../support/values';
 import { refused } from '../errors';
 import type { ProtectedEntity } from '../model/protected-entity';
 import type { Protection } from '../protection';

@@ -1,0 +1,145 @@
+import { DataException, ErrorCode, GdprException } from '../exceptions';
+import { type Description, Kind } from './formats/payload';
+import { type Format, isStoredForm } from './formats/recognize';
+import type { KeySession } from '../keys/cache/key-session';
+import { asBuffer } from '../../support/values';
+import { Pacer } from '../../support/pacer';
+import { fieldOf } from './replacer';
+import type { PersonalValue } from './personal-value';
+import { includesGroup } from '../schema/subjects';
+import { needKeys } from './need-keys';
+import { valueOf } from './payloads';
+import type { Settings } from './settings';
+import { looksEncrypted, type Opening, Unsealer, type UnsealListener } from './unseal';
+
+/** Decrypts values layer by layer, and decides what each outcome means: a value, a replacement or an error. */
+export class Decryption implements UnsealListener {
+  private stillWrapped: PersonalValue[] = [];
+  private readonly notOurs: PersonalValue[] = [];
+
+  constructor(
+    protected readonly keys: KeySession,
+    protected readonly settings: Settings,
+  ) {}
+
+  async run(values: readonly PersonalValue[]): Promise<void> {
+    const { keys, settings } = this;
+    const pacer = new Pacer();
+    for (const value of values) {
+      if (looksEncrypted(value)) {
+        needKeys(keys, value, settings.groups, false);
+        this.stillWrapped.push(value);
+      } else this.clear(value);
+      if (pacer.isDue()) await pacer.pause();
+    }
+    const loading = keys.load();
+    if (loading) await loading;
+    while (this.stillWrapped.length > 0) {
+      const round = this.stillWrapped;
+      this.stillWrapped = [];
+      await new Unsealer(keys, settings.backend, settings.groups, this).run(round);
+    }
+    for (const value of this.notOurs) {
+      await this.handleNotOurs(value);
+      if (pacer.isDue()) await pacer.pause();
+    }
+  }
+
+  opened({ value, layer, about }: Opening, data: Buffer, start: number, end: number): void {
+    value.value = valueOf(value, about, data, start, end, this.settings.serializer);
+    value.isStored = false;
+    value.layersAround = about.depth > 0 ? layer : 0;
+    if (about.depth > layer) throw missingLayer(value);
+    if (this.hasLayer(value, true) && looksEncrypted(value)) this.stillWrapped.push(value);
+  }
+
+  erased(value: PersonalValue, layer: number, about: Description): void {
+    value.value = this.settings.replacer.replacementOf(value.rule, value.rule.layers[layer], about);
+    value.isStored = false;
+    value.isErased = true;
+  }
+
+  unknownKey(value: PersonalValue, about: Description, format: Format): void {
+    const mayBeOtherGroups = this.hasLayer(value, false);
+    if (format === 'axon') {
+      // The Java module leaves no tombstones, so here a key that is missing or different means erased.
+      const selected = [...Array(value.layersAround).keys()].filter((layer) => this.isSelected(value, layer));
+      const keyless = selected.findLast((layer) => !this.keys.ringOf(value.keyIds[layer])?.current);
+      if (keyless !== undefined || !mayBeOtherGroups)
+        this.erased(value, keyless ?? value.layersAround - 1, about);
+      return;
+    }
+    const hasKey = value.keyIds.every(
+      (keyId, layer) => !this.isSelected(value, layer) || this.keys.ringOf(keyId),
+    );
+    if (hasKey && mayBeOtherGroups) return;
+    throw new DataException(
+      ErrorCode.KeyNotFound,
+      `${value.rule.label} was encrypted with a key that the key store neither holds nor has erased. ` +
+        (hasKey
+          ? 'The value was altered or belongs to another subject, or the store was restored from an older backup.'
+          : 'Check the subject id, and that this is the key store that the value was written with.'),
+    );
+  }
+
+  damaged({ rule }: PersonalValue): void {
+    throw new DataException(
+      ErrorCode.BadCiphertext,
+      `${rule.label} holds ciphertext that was altered, cut short, or moved from a field with another context. ` +
+        `Restore the value, and check that its column is long enough.`,
+    );
+  }
+
+  clear(value: PersonalValue): void {
+    const { legacyDecrypter, rejectsPlaintext } = this.settings;
+    const wasNeverOpened = value.value === value.original;
+    if (wasNeverOpened && (legacyDecrypter || rejectsPlaintext || value.isStored)) this.notOurs.push(value);
+  }
+
+  protected async handleNotOurs(value: PersonalValue): Promise<void> {
+    const { rule, isStored, canHoldCiphertext } = value;
+    const legacy = canHoldCiphertext ? await this.decryptLegacy(value) : undefined;
+    if (legacy !== undefined) {
+      value.value = legacy;
+      value.isStored = false;
+    } else if (isStored) this.damaged(value);
+    else if (this.settings.rejectsPlaintext) {
+      throw new DataException(
+        ErrorCode.PlaintextFound,
+        `${rule.label} is not encrypted, and the option plaintext is 'reject'. Encrypt it, or run the backfill.`,
+      );
+    }
+  }
+
+  private async decryptLegacy({ rule, value }: PersonalValue): Promise<unknown> {
+    if (!isStoredForm(value)) return undefined;
+    const isText = typeof value === 'string';
+    const field = fieldOf(rule, rule.layers[0], { kind: isText ? Kind.Utf8 : Kind.Bytes, depth: 0 });
+    try {
+      return await this.settings.legacyDecrypter?.(isText ? value : asBuffer(value), field);
+    } catch (error) {
+      if (error instanceof GdprException) throw error;
+      throw new DataException(
+        ErrorCode.BadCiphertext,
+        `The legacyDecrypter failed on ${rule.label}. Check its key, and return undefined for values that are not its own.`,
+      );
+    }
+  }
+
+  private isSelected({ rule }: PersonalValue, layer: number): boolean {
+    return includesGroup(this.settings.groups, rule.layers[layer].group);
+  }
+
+  private hasLayer(value: PersonalValue, isSelected: boolean): boolean {
+    for (let layer = 0; layer < value.layersAround; layer++)
+      if (this.isSelected(value, layer) === isSelected) return true;
+    return false;
+  }
+}
+
+function missingLayer({ rule }: PersonalValue): DataException {
+  return new DataException(
+    ErrorCode.BadCiphertext,
+    `${rule.label} has more layers of encryption than decorators. Put back the @PersonalData that was removed.`,
+  );
+}

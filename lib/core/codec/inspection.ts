@@ -1,0 +1,67 @@
+import { DataException } from '../exceptions';
+import type { Description } from './formats/payload';
+import type { Format } from './formats/recognize';
+import type { KeySession } from '../keys/cache/key-session';
+import type { PersonalValue } from './personal-value';
+import { Decryption } from './decryption';
+import type { Settings } from './settings';
+import type { Opening } from './unseal';
+
+/** What is wrong with a stored value. `'outdated'` means another format or an older key generation. */
+export type Finding = 'unreadable' | 'plaintext' | 'legacy' | 'outdated';
+
+/** A decryption that notes what it meets, and goes on past a value that cannot be read. */
+export class Inspection extends Decryption {
+  constructor(
+    keys: KeySession,
+    settings: Settings,
+    private readonly findings: Map<PersonalValue, Finding>,
+  ) {
+    super(keys, { ...settings, rejectsPlaintext: false });
+    findings.clear();
+  }
+
+  override opened(opening: Opening, data: Buffer, start: number, end: number): void {
+    const { value, layer, key, format } = opening;
+    const isCurrent =
+      format === this.settings.format &&
+      key.generation === this.keys.ringOf(value.keyIds[layer])?.current?.generation;
+    if (!isCurrent) this.findings.set(value, 'outdated');
+    this.noting(value, () => super.opened(opening, data, start, end));
+  }
+
+  override unknownKey(value: PersonalValue, about: Description, format: Format): void {
+    this.noting(value, () => super.unknownKey(value, about, format));
+  }
+
+  override damaged(value: PersonalValue): void {
+    this.findings.set(value, 'unreadable');
+  }
+
+  override clear(value: PersonalValue): void {
+    if (value.value === value.original) this.findings.set(value, 'plaintext');
+    super.clear(value);
+  }
+
+  protected override async handleNotOurs(value: PersonalValue): Promise<void> {
+    try {
+      await super.handleNotOurs(value);
+      if (value.value !== value.original) this.findings.set(value, 'legacy');
+    } catch (error) {
+      this.noteFailure(value, error);
+    }
+  }
+
+  private noting(value: PersonalValue, step: () => void): void {
+    try {
+      step();
+    } catch (error) {
+      this.noteFailure(value, error);
+    }
+  }
+
+  private noteFailure(value: PersonalValue, error: unknown): void {
+    if (!(error instanceof DataException)) throw error;
+    this.damaged(value);
+  }
+}

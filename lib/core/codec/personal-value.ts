@@ -1,0 +1,41 @@
+import type { ValueRule } from '../schema/plan';
+import type { KeyIds } from '../schema/subjects';
+
+/** One string, byte array or serialized value that the walk found. Operations change only this, not the object. */
+export class PersonalValue {
+  value: unknown;
+  /** Serialized values only: whether `value` is what the storage field holds. */
+  isStored: boolean;
+  /** The rule's layers from this index up are not around `value`. */
+  layersAround: number;
+  /** While encrypting: how many layers are around `value`. Less than `layersAround` if groups were left out. */
+  depth = 0;
+  /** Whether the value turned out to belong to an erased subject. */
+  isErased = false;
+
+  constructor(
+    readonly rule: ValueRule,
+    readonly keyIds: KeyIds,
+    readonly original: unknown,
+    /** Whether its ciphertext is bytes and not text. */
+    readonly isBinary: boolean,
+    readonly wasStored = false,
+  ) {
+    this.value = original;
+    this.isStored = wasStored;
+    this.layersAround = rule.layers.length;
+  }
+
+  /** False for the clear side of a serialized field, which is never taken for ciphertext. */
+  get canHoldCiphertext(): boolean {
+    return this.rule.storage === undefined || this.isStored;
+  }
+
+  reset(): void {
+    this.value = this.original;
+    this.isStored = this.wasStored;
+    this.layersAround = this.rule.layers.length;
+    this.depth = 0;
+    this.isErased = false;
+  }
+}

@@ -1,0 +1,9 @@
+import { CryptoEngine, type CryptoEngineOptions } from './crypto-engine';
+import { InMemoryKeyStore } from './store/in-memory-key-store';
+
+/** Keeps keys in memory, for tests. They are gone when the process ends, and the data with them. */
+export class InMemoryCryptoEngine extends CryptoEngine {
+  constructor(options: CryptoEngineOptions = {}) {
+    super(new InMemoryKeyStore(true), options);
+  }
+}

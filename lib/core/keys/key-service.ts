@@ -1,0 +1,132 @@
+import { type CryptoEngine, keysOf } from './crypto-engine';
+import { erase, replay, type ReplayReport } from './eraser';
+import type { SubjectKeyOptions } from './erasure/prefix-choice';
+import type { ErasureListener, ErasureReceipt } from './erasure/receipt';
+import { subjectKeyIds } from './subject-key-ids';
+import { ConfigurationException, ErrorCode } from '../exceptions';
+import { keyIdOf, type SubjectId } from '../schema/key-id';
+import type { EngineRuntime } from './engine-runtime';
+import { isTombstone } from './store/key-record';
+import type { LedgerVerification } from './ledger/ledger';
+import type { LedgerHead, LedgerRecord } from './ledger/ledger-record';
+import { toArray } from '../../support/values';
+import { invalidOption, rejectUnknownOptions, wholeNumber } from '../options';
+
+/** Options of `KeyService.eraseSubject`. */
+export interface EraseOptions extends SubjectKeyOptions {
+  /** Kept in the ledger for ever, so name a ticket and not a person. */
+  reason?: string;
+}
+
+/** The state of one of a subject's keys. */
+export interface SubjectKeyState {
+  readonly prefix: string;
+  readonly state: 'live' | 'erased' | 'none';
+}
+
+const KEY_OPTIONS = ['of', 'prefixes', 'groups', 'unprefixed'];
+
+/** Erases people, and manages keys and the ledger of erasures. A key id is a prefix and a subject's id. */
+export class KeyService {
+  readonly #keys: EngineRuntime;
+
+  constructor(engine: CryptoEngine) {
+    this.#keys = keysOf(engine, 'KeyService');
+  }
+
+  /** Destroys a person's keys for good. Calling it again is safe, and completes a call that failed. */
+  async eraseSubject(id: SubjectId, options: EraseOptions = {}): Promise<ErasureReceipt> {
+    rejectUnknownOptions('eraseSubject', options, [...KEY_OPTIONS, 'reason']);
+    const subjectId = keyIdOf(id, 'The id');
+    const keyIds = await subjectKeyIds(this.#keys, id, options);
+    return erase(this.#keys, {
+      subjectId,
+      keyIds: [...keyIds.values()],
+      prefixes: [...keyIds.keys()],
+      reason: options.reason,
+    });
+  }
+
+  /** Says which keys `eraseSubject` would erase with these options, or throws as it would. It changes nothing. */
+  async previewErasure(id: SubjectId, options: SubjectKeyOptions = {}): Promise<SubjectKeyState[]> {
+    rejectUnknownOptions('previewErasure', options, [...KEY_OPTIONS, 'reason']);
+    const keyIds = await subjectKeyIds(this.#keys, id, options);
+    const records = await this.#keys.readRecords([...keyIds.values()]);
+    return [...keyIds.keys()].map((prefix, index) => {
+      const record = records[index];
+      return { prefix, state: !record ? 'none' : isTombstone(record) ? 'erased' : 'live' };
+    });
+  }
+
+  /** Destroys exactly one key. */
+  async deleteKey(keyId: SubjectId, { reason }: Pick<EraseOptions, 'reason'> = {}): Promise<ErasureReceipt> {
+    return erase(this.#keys, { keyIds: [keyIdOf(keyId, 'The key id')], reason });
+  }
+
+  /** Asks the key store, not the cache. In the Axon layout, any key that is missing counts as erased. */
+  async isErased(keyId: SubjectId): Promise<boolean> {
+    const [record] = await this.#keys.readRecords([keyIdOf(keyId, 'The key id')]);
+    return this.#keys.isAxonLayout ? !record : isTombstone(record);
+  }
+
+  /** Lets new data be written for an erased subject. Old data stays erased. It takes `maxStalenessMs`. */
+  async reinstate(keyId: SubjectId): Promise<void> {
+    await this.#keys.lifecycle.reinstate(await this.addressOf(keyId));
+  }
+
+  /** Makes new writes use a new key. Old data stays readable. */
+  async rotate(keyId: SubjectId): Promise<void> {
+    await this.openLedger('rotate');
+    await this.#keys.lifecycle.rotate(await this.addressOf(keyId));
+  }
+
+  /** Calls the listener after each erasure on this instance. Returns a function that stops that. */
+  onErased(listener: ErasureListener): () => void {
+    const { listeners } = this.#keys.hooks;
+    listeners.add(listener);
+    return () => void listeners.delete(listener);
+  }
+
+  /** The ledger, oldest first: erasures, and the reinstatements and rotations between them. */
+  async *exportErasures({ after }: { after?: number } = {}): AsyncIterable<LedgerRecord> {
+    await this.openLedger('exportErasures');
+    yield* this.#keys.ledger.records(wholeNumber('after', after, 0, 0));
+  }
+
+  /** Erases again what a restored key store has brought back. Records that are in effect change nothing. */
+  async replayErasures(records: AsyncIterable<LedgerRecord> | Iterable<LedgerRecord>): Promise<ReplayReport> {
+    await this.openLedger('replayErasures');
+    return replay(this.#keys, records);
+  }
+
+  /** Checks the hash chain. Receipts or heads that were kept elsewhere also show a rewritten or cut-off ledger. */
+  async verifyLedger(keptElsewhere?: LedgerHead | readonly LedgerHead[]): Promise<LedgerVerification> {
+    const anchors = toArray(keptElsewhere);
+    if (
+      !anchors.every(
+        (anchor) =>
+          Number.isSafeInteger(anchor?.sequence) && anchor.sequence > 0 && typeof anchor.hash === 'string',
+      )
+    ) {
+      throw invalidOption('verifyLedger takes receipts or heads, which have a sequence and a hash.');
+    }
+    await this.openLedger('verifyLedger');
+    return this.#keys.ledger.verify(this.#keys.header.fields.id, anchors);
+  }
+
+  private async addressOf(keyId: SubjectId): Promise<string> {
+    const spelled = keyIdOf(keyId, 'The key id');
+    await this.#keys.open();
+    return this.#keys.header.addressOf(spelled);
+  }
+
+  private async openLedger(method: string): Promise<void> {
+    if (this.#keys.isAxonLayout) {
+      throw new ConfigurationException(
+        ErrorCode.NotInAxonMode,
+        `${method} needs a ledger and key generations, which layout: 'axon' has no place for. Use the default layout.`,
+      );
+    }
+    await this.#keys.open();
+  }
+}

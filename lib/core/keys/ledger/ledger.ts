@@ -1,0 +1,79 @@
+import type { StoredLedgerEntry } from '../store/key-store';
+import type { StoreClient } from '../store/store-client';
+import { decodeEntry, invalidRecord, type LedgerHead, type LedgerRecord } from './ledger-record';
+
+const PAGE_SIZE = 500;
+
+/** The result of checking the ledger. */
+export interface LedgerVerification {
+  readonly valid: boolean;
+  /** How many records were found in order. */
+  readonly records: number;
+  /** The last of those. */
+  readonly head?: LedgerHead;
+  /** What is wrong, if anything. */
+  readonly problem?: string;
+}
+
+/** Reads and checks the store's hash chain. */
+export class Ledger {
+  constructor(private readonly client: StoreClient) {}
+
+  /** What the next record links to. A damaged last record must not stop erasures, so it counts by position. */
+  async head(): Promise<LedgerHead | undefined> {
+    const entry = await this.client.call('read the ledger', (store) => store.lastLedgerEntry());
+    return entry && { sequence: entry.sequence, hash: decodeEntry(entry)?.hash ?? 'damaged' };
+  }
+
+  async *records(after = 0): AsyncGenerator<LedgerRecord> {
+    const end = (await this.head())?.sequence ?? 0;
+    let expected = after + 1;
+    const broken = (): Error =>
+      invalidRecord(
+        `Ledger record ${expected} is missing or altered. Pass { after: ${expected} } to go on past it.`,
+      );
+    for await (const entry of this.entries(after)) {
+      const record = entry.sequence === expected ? decodeEntry(entry) : undefined;
+      if (!record) throw broken();
+      expected++;
+      yield record;
+    }
+    if (expected <= end) throw broken();
+  }
+
+  async verify(storeId: string, anchors: readonly LedgerHead[]): Promise<LedgerVerification> {
+    const known = await this.head();
+    let head: LedgerHead | undefined;
+    const result = (problem?: string): LedgerVerification => ({
+      valid: problem === undefined,
+      records: head?.sequence ?? 0,
+      head,
+      problem,
+    });
+    for await (const entry of this.entries(0)) {
+      const sequence = (head?.sequence ?? 0) + 1;
+      if (entry.sequence !== sequence) return result(`Record ${sequence} has been removed.`);
+      const record = decodeEntry(entry);
+      if (record?.store !== storeId) return result(`Record ${sequence} has been edited or moved.`);
+      if (record.previous !== (head?.hash ?? ''))
+        return result(`Record ${sequence} does not follow the one before it.`);
+      if (anchors.some((anchor) => anchor.sequence === sequence && anchor.hash !== record.hash)) {
+        return result(`Record ${sequence} is not the one that was kept elsewhere.`);
+      }
+      head = { sequence, hash: record.hash };
+    }
+    const end = head?.sequence ?? 0;
+    if (known && known.sequence > end) return result(`Record ${end + 1} has been removed.`);
+    const beyond = anchors.find((anchor) => anchor.sequence > end);
+    return result(beyond && `The ledger is cut off after record ${end}, but once had ${beyond.sequence}.`);
+  }
+
+  private async *entries(after: number): AsyncGenerator<StoredLedgerEntry> {
+    for (let from = after + 1; ;) {
+      const page = await this.client.call('read the ledger', (store) => store.readLedger(from, PAGE_SIZE));
+      yield* page;
+      if (page.length < PAGE_SIZE) return;
+      from = page[PAGE_SIZE - 1].sequence + 1;
+    }
+  }
+}

@@ -1,0 +1,81 @@
+import { randomFillSync } from 'node:crypto';
+import { ConfigurationException, ErrorCode, KeyStoreUnavailableException } from '../../exceptions';
+import type { StoredKey } from './key-store';
+
+export const RECORD_VERSION = 1;
+const GENERATION_ID = /^[0-9a-f]{12}$/;
+
+/** One generation of a key as the store keeps it. */
+export interface StoredGeneration {
+  /** 12 hex digits, which ciphertexts carry too. */
+  readonly id: string;
+  /** Base64. Absent when the key lives in an HSM. */
+  readonly material?: string;
+  /** The id of the master key that wraps the material. */
+  readonly master?: string;
+}
+
+/** All that is known about one key id. With no live generation it is a tombstone. */
+export interface KeyRecord {
+  readonly address: string;
+  readonly revision: number;
+  /** How often the subject has been reinstated. */
+  readonly epoch: number;
+  /** The live generations. The last one encrypts. */
+  readonly keys: readonly StoredGeneration[];
+  readonly destroyed: readonly string[];
+}
+
+export function isTombstone(record: KeyRecord | undefined): boolean {
+  return record?.keys.length === 0;
+}
+
+export function isGenerationId(value: unknown): value is string {
+  return typeof value === 'string' && GENERATION_ID.test(value);
+}
+
+export function newGenerationIds(count: number): string[] {
+  const random = randomFillSync(Buffer.alloc(6 * count));
+  return Array.from({ length: count }, (_, index) => random.toString('hex', 6 * index, 6 * index + 6));
+}
+
+export function encodeRecord({ address, revision, epoch, keys, destroyed }: KeyRecord): StoredKey {
+  return { address, revision, body: JSON.stringify({ v: RECORD_VERSION, epoch, keys, destroyed }) };
+}
+
+export function decodeRecord({ address, revision, body }: StoredKey): KeyRecord {
+  const { epoch, keys, destroyed } = parseBody(body, 'key record') as Partial<KeyRecord>;
+  const isWhole =
+    Number.isSafeInteger(epoch) &&
+    Array.isArray(keys) &&
+    Array.isArray(destroyed) &&
+    keys.length + destroyed.length > 0 &&
+    keys.every((key: Partial<StoredGeneration> | null) => isGenerationId(key?.id)) &&
+    destroyed.every(isGenerationId);
+  if (!isWhole) throw damagedStore('A key record is incomplete.');
+  return { address, revision, epoch: epoch as number, keys, destroyed };
+}
+
+export function parseBody(body: string, what: string): object {
+  let parsed: { v?: unknown } | null;
+  try {
+    parsed = JSON.parse(body) as typeof parsed;
+  } catch {
+    // The parser's message would quote key material.
+    throw damagedStore(`A ${what} is not valid JSON.`);
+  }
+  if (parsed?.v !== RECORD_VERSION)
+    throw damagedStore(`A ${what} is damaged, or comes from a newer release.`);
+  return parsed;
+}
+
+export function misconfiguredStore(message: string): ConfigurationException {
+  return new ConfigurationException(ErrorCode.KeyStoreMisconfigured, message);
+}
+
+export function damagedStore(problem: string): KeyStoreUnavailableException {
+  return new KeyStoreUnavailableException(
+    ErrorCode.KeyStoreDamaged,
+    `${problem} Check that this is the right key store. If it is, restore it from a backup and replay the erasures.`,
+  );
+}

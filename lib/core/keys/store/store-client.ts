@@ -1,0 +1,85 @@
+import { performance } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { withDeadline } from '../../../support/deadline';
+import { storeChannel } from '../../diagnostics';
+import { ErrorCode, GdprException, KeyStoreUnavailableException } from '../../exceptions';
+import { chunksOf } from '../../../support/values';
+import { decodeRecord, type KeyRecord } from './key-record';
+import type { KeyStore, StoredKey } from './key-store';
+
+const MOST_ATTEMPTS = 60;
+
+/** The one way to a key store: every call has a deadline, is timed, and fails with a message safe to print. */
+export class StoreClient {
+  readonly batchSize: number;
+
+  constructor(
+    readonly store: KeyStore,
+    private readonly timeoutMs: number,
+  ) {
+    this.batchSize = store.batchSize ?? 1000;
+  }
+
+  async call<T>(operation: string, run: (store: KeyStore) => T | Promise<T>): Promise<T> {
+    const started = performance.now();
+    let failed = true;
+    try {
+      const result = await withDeadline(run(this.store), this.timeoutMs);
+      failed = false;
+      return result;
+    } catch (error) {
+      throw storeFailure(operation, error);
+    } finally {
+      if (storeChannel.hasSubscribers) {
+        storeChannel.publish({ operation, failed, durationMs: performance.now() - started });
+      }
+    }
+  }
+
+  async readRow(address: string): Promise<StoredKey | undefined> {
+    return (await this.call('read', (store) => store.read([address]))).find((row) => row.address === address);
+  }
+
+  async readRecords(addresses: readonly string[]): Promise<Map<string, KeyRecord>> {
+    const records = new Map<string, KeyRecord>();
+    for (const chunk of chunksOf(addresses, this.batchSize)) {
+      for (const row of await this.call('read', (store) => store.read(chunk))) {
+        records.set(row.address, decodeRecord(row));
+      }
+    }
+    return records;
+  }
+}
+
+/** Runs `attempt` until it gives something other than `undefined`, which means that another writer came first. */
+export async function untilSettled<T>(
+  what: string,
+  attempt: () => Promise<T | undefined>,
+  most = MOST_ATTEMPTS,
+): Promise<T> {
+  for (let tries = 0; tries < most; tries++) {
+    const result = await attempt();
+    if (result !== undefined) return result;
+    await sleep(Math.random() * Math.min(2 ** tries, 200));
+  }
+  throw new KeyStoreUnavailableException(
+    ErrorCode.KeyStoreUnavailable,
+    `Could not ${what}: the key store keeps changing, or is a replica that lags. Use the primary and try again.`,
+  );
+}
+
+/** A driver's error may hold the statement and its key material, so it is summarized and never attached. */
+export function storeFailure(operation: string, error: unknown): GdprException {
+  if (error instanceof GdprException) return error;
+  const { code, message } = Object(error) as { code?: unknown; message?: unknown };
+  const summary = [code, message]
+    .filter((part) => typeof part === 'string' && part !== '')
+    .join(': ')
+    .replace(/\/\/[^\s/]*@/g, '//')
+    .replace(/'.*'|\{.*|[A-Za-z0-9+/=]{22,}/gs, '…')
+    .slice(0, 300);
+  return new KeyStoreUnavailableException(
+    ErrorCode.KeyStoreUnavailable,
+    `The key store failed to ${operation} (${summary || 'no reason given'}). Check that it is reachable, and try again.`,
+  );
+}

@@ -1,0 +1,85 @@
+import { declarationCount, declaredClasses } from '../schema/declarations';
+import { searchedWalk } from '../objects/clear-values';
+import { ConfigurationException, ErrorCode } from '../exceptions';
+import { mayBeCiphertext } from '../codec/formats/recognize';
+import { type Class, isPlainObject, type Properties } from '../../support/values';
+import { effectiveDeclarationsOf } from '../schema/inheritance';
+import { everythingIn } from '../../support/object-graph';
+import type { Walk } from '../objects/walk/walk';
+
+/** The names of one class's decorated properties. */
+interface Shape {
+  readonly name: string;
+  readonly ids: readonly string[];
+  readonly personal: readonly string[];
+}
+
+let known = { at: -1, shapes: [] as Shape[] };
+
+/**
+ * Throws if a plain object looks like an instance that has lost its class, as `{ ...dto }` has. That takes all of
+ * a class's decorated properties, or just one where personal data `isExpected` and none was found.
+ */
+export function requireClasses(
+  value: unknown,
+  type: Class | undefined,
+  isExpected: boolean,
+  what: string,
+): void {
+  const isSuspect = (part: unknown): boolean =>
+    isPlainObject(part) && shapes().some((shape) => clearFieldOf(part, shape));
+  if (![...everythingIn(value)].some(isSuspect)) return;
+  const { objects } = searchedWalk(value, undefined, type);
+  const isOneEnough = isExpected && !objects.some(isAsNamed);
+  for (const { object, plan, type: named } of objects) {
+    if (plan || named || !isPlainObject(object)) continue;
+    for (const shape of shapes()) {
+      const field = clearFieldOf(object, shape);
+      if (!field || !(isOneEnough || hasWholeShape(object, shape))) continue;
+      throw new ConfigurationException(
+        ErrorCode.UnknownClass,
+        `${what} holds a plain object with a property like ${shape.name}.${field}, and no decorators. Use an ` +
+          `instance, or name its class in the option type.`,
+      );
+    }
+  }
+}
+
+/** False for an object of no known class, and for one that has none of its class's decorated properties. */
+function isAsNamed({ object, plan, type }: Walk['objects'][number]): boolean {
+  if (!plan) return type !== undefined;
+  return (
+    !isPlainObject(object) ||
+    [...plan.subjects, ...plan.properties].some(({ property }) => property in object)
+  );
+}
+
+function clearFieldOf(object: Properties, { personal }: Shape): string | undefined {
+  return personal.find(
+    (name) => Object.hasOwn(object, name) && object[name] != null && !mayBeCiphertext(object[name]),
+  );
+}
+
+/** Too many things have an id and a name for one personal property to be telling. */
+function hasWholeShape(object: Properties, { ids, personal }: Shape): boolean {
+  return personal.length > 1 && ids.length > 0 && [...ids, ...personal].every((name) => name in object);
+}
+
+function shapes(): readonly Shape[] {
+  if (known.at !== declarationCount())
+    known = { at: declarationCount(), shapes: declaredClasses().map(shapeOf) };
+  return known.shapes;
+}
+
+function shapeOf(type: Class): Shape {
+  const named = (...kinds: string[]): string[] => [
+    ...new Set(
+      effectiveDeclarationsOf(type).flatMap(({ kind, property }) => (kinds.includes(kind) ? property : [])),
+    ),
+  ];
+  return {
+    name: type.name,
+    ids: named('DataSubjectId'),
+    personal: named('PersonalData', 'SerializedPersonalData'),
+  };
+}

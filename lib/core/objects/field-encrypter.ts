@@ -1,0 +1,176 @@
+import { type CryptoEngine, keysOf } from '../keys/crypto-engine';
+import { runPipeline } from './pipeline';
+import type { LegacyDecrypter, Settings } from '../codec/settings';
+import { specimensOf } from './specimens';
+import { ConfigurationException, ErrorCode } from '../exceptions';
+import type { EngineRuntime } from '../keys/engine-runtime';
+import type { SubjectId } from '../schema/key-id';
+import { type Class, isObject } from '../../support/values';
+import { oneOf, rejectUnknownOptions, textList } from '../options';
+import { planOf, planOfInstance } from '../schema/compile';
+import type { ReplacementValueProvider } from '../schema/replacement-value-provider';
+import { Replacer } from '../codec/replacer';
+import { FieldSerializer } from '../codec/field-serializer';
+import type { Serializer } from '../codec/serializer';
+import { isList } from './walk/collection';
+import { copyGraph, leadsToDecorated } from './walk/copy';
+import { type Groups, Subject } from '../schema/subjects';
+import { Walk, type WalkOptions } from './walk/walk';
+
+/** Options of {@link FieldEncrypter}. */
+export interface FieldEncrypterOptions {
+  /** The format to write. Both are always read. Default `'default'`, or `'axon'` with an Axon layout. */
+  format?: 'default' | 'axon';
+  /** Serializes `@SerializedPersonalData` values. Default: a `JsonSerializer`. */
+  serializer?: Serializer;
+  /** Decides what erased values read as. */
+  replacementValueProvider?: ReplacementValueProvider;
+  /** The groups to process. Default: all. */
+  groups?: Iterable<string>;
+  /** What decryption does with a value that is not encrypted. Default `'allow'`. */
+  plaintext?: 'allow' | 'reject';
+  /** Reads values that another library encrypted, while you move from it. */
+  legacyDecrypter?: LegacyDecrypter;
+}
+
+/** @internal */
+export const ENCRYPTER_OPTIONS: readonly (keyof FieldEncrypterOptions)[] = [
+  'format',
+  'serializer',
+  'replacementValueProvider',
+  'groups',
+  'plaintext',
+  'legacyDecrypter',
+];
+
+/** @internal For the options of the module and of the command, which have more. */
+export function encrypterOptionsIn(options: FieldEncrypterOptions): FieldEncrypterOptions {
+  return Object.fromEntries(ENCRYPTER_OPTIONS.map((name) => [name, options[name]]));
+}
+
+const CALL_OPTIONS = ['groups', 'type', 'copy', 'search', 'keyId', 'keyIds', 'plaintext'];
+const NO_OPTIONS: DecryptOptions = {};
+
+/** Options of `FieldEncrypter.replace`. */
+export interface ReplaceOptions {
+  /** The groups to process in this call. */
+  groups?: Iterable<string>;
+  /** The class of the target, or of its members, if they are plain objects. */
+  type?: Class;
+  /** Leaves the target as it is, and returns a copy. */
+  copy?: boolean;
+  /** Also finds decorated instances under properties that have no `@DeepPersonalData`, as in an envelope. */
+  search?: boolean;
+}
+
+/** Options of `FieldEncrypter.encrypt`. */
+export interface EncryptOptions extends ReplaceOptions {
+  /** The key id for the default group, where no `@DataSubjectId` gives one. */
+  keyId?: SubjectId;
+  /** The same by group. */
+  keyIds?: Readonly<Record<string, SubjectId>>;
+}
+
+/** Options of `FieldEncrypter.decrypt`. */
+export interface DecryptOptions extends EncryptOptions {
+  /** Overrides the encrypter's option for this call. */
+  plaintext?: 'allow' | 'reject';
+}
+
+/** Encrypts and decrypts the decorated fields of an object or an array of them. A call that fails changes nothing. */
+export class FieldEncrypter {
+  /** @internal */
+  readonly settings: Settings;
+  /** @internal */
+  readonly keys: EngineRuntime;
+  /** @internal */
+  readonly specimens: readonly object[];
+
+  constructor(
+    readonly engine: CryptoEngine,
+    options: FieldEncrypterOptions = {},
+  ) {
+    this.keys = keysOf(engine, 'FieldEncrypter');
+    rejectUnknownOptions('FieldEncrypter', options, ENCRYPTER_OPTIONS);
+    const { backend, isAxonLayout } = this.keys;
+    const format = oneOf('format', options.format ?? (isAxonLayout ? 'axon' : undefined), [
+      'default',
+      'axon',
+    ]);
+    if (isAxonLayout && format !== 'axon') {
+      throw new ConfigurationException(
+        ErrorCode.NotInAxonMode,
+        `The default format needs tombstones, which layout: 'axon' cannot keep. Use format: 'axon' with it.`,
+      );
+    }
+    this.settings = {
+      format,
+      backend,
+      isAxonLayout,
+      groups: groupsOf(options.groups),
+      rejectsPlaintext: rejectsPlaintext(options.plaintext),
+      replacer: new Replacer(options.replacementValueProvider),
+      serializer: new FieldSerializer(options.serializer),
+      legacyDecrypter: options.legacyDecrypter,
+    };
+    this.specimens = specimensOf(this.keys, this.settings);
+  }
+
+  /** Encrypts in place, creating keys as needed. Values that are already encrypted stay as they are. */
+  encrypt<T>(target: T, options?: EncryptOptions): Promise<T> {
+    return this.apply('encrypt', target, options);
+  }
+
+  /** Decrypts in place. An erased subject's values become their replacement values. */
+  decrypt<T>(target: T, options?: DecryptOptions): Promise<T> {
+    return this.apply('decrypt', target, options);
+  }
+
+  /** Gives the fields their replacement values, as if their subjects were erased. It looks up no key. */
+  replace<T>(target: T, options?: ReplaceOptions): Promise<T> {
+    return this.apply('replace', target, options);
+  }
+
+  /** Whether the other methods might change the target. */
+  willProcess(target: unknown, options: Pick<ReplaceOptions, 'type' | 'search'> = {}): boolean {
+    if (!isObject(target)) return false;
+    if (options.search && leadsToDecorated(target)) return true;
+    const candidates = new Set([target]);
+    for (const candidate of candidates) {
+      if (isList(candidate)) for (const item of candidate) candidates.add(Object(item) as object);
+      else if ((planOfInstance(candidate) ?? planOf(options.type))?.properties.length) return true;
+    }
+    return false;
+  }
+
+  private async apply<T>(purpose: WalkOptions['purpose'], target: T, options = NO_OPTIONS): Promise<T> {
+    if (options !== NO_OPTIONS) rejectUnknownOptions(purpose, options, CALL_OPTIONS);
+    const { type, search, groups, plaintext } = options;
+    let { settings } = this;
+    if (groups !== undefined) settings = { ...settings, groups: groupsOf(groups) };
+    if (plaintext !== undefined) settings = { ...settings, rejectsPlaintext: rejectsPlaintext(plaintext) };
+    const result = options.copy ? await copyGraph(target, type !== undefined) : target;
+    const walk = new Walk({ purpose, groups: settings.groups, search });
+    walk.addTarget(result, type, presetSubjects(options));
+    await runPipeline(walk, this.keys, settings);
+    return result;
+  }
+}
+
+function groupsOf(groups: Iterable<string> | undefined): Groups {
+  return groups == null ? undefined : new Set(textList('groups', groups));
+}
+
+function rejectsPlaintext(option: FieldEncrypterOptions['plaintext']): boolean {
+  return oneOf('plaintext', option, ['allow', 'reject']) === 'reject';
+}
+
+function presetSubjects({ keyId, keyIds }: EncryptOptions): Subject | undefined {
+  let subjects: Subject | undefined;
+  for (const [group, id] of keyIds ? Object.entries(keyIds) : []) {
+    subjects = new Subject({ group, prefix: '', label: `The option keyIds.${group}` }, id, subjects);
+  }
+  return keyId === undefined
+    ? subjects
+    : new Subject({ group: '', prefix: '', label: 'The option keyId' }, keyId, subjects);
+}

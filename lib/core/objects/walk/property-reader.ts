@@ -1,0 +1,114 @@
+import { isMap, isUint8Array } from 'node:util/types';
+import { misplaced } from '../../schema/placement';
+import { DataException, ErrorCode } from '../../exceptions';
+import { checkDepth } from '../../limits';
+import { isObject, isPlainObject, type Properties, reviveBuffer, typeNameOf } from '../../../support/values';
+import { planOfInstance } from '../../schema/compile';
+import type { ClassPlan, PropertyPlan, Treatment, ValueRule } from '../../schema/plan';
+import { type Collection, CollectionSnapshot, entriesOf, type Entry, isKeyed, isList } from './collection';
+import { planOfNested } from './nested-class';
+import type { PersonalValue } from '../../codec/personal-value';
+import { Subject } from '../../schema/subjects';
+
+/** What a property reader needs from the walk that it serves. */
+export interface Collector {
+  isSelected(rule: ValueRule): boolean;
+  addValue(rule: ValueRule, subjects: Subject | undefined, value: unknown, isBinary: boolean): PersonalValue;
+  addObject(object: object, plan: ClassPlan | undefined, subjects: Subject | undefined, depth: number): void;
+  /** True the first time that a collection is offered. */
+  claim(collection: Collection): boolean;
+}
+
+interface Position {
+  readonly subjects: Subject | undefined;
+  readonly depth: number;
+  readonly isInsideKeyed: boolean;
+}
+
+/** Takes one property's value apart, through any nesting of collections, into personal values and objects. */
+export class PropertyReader {
+  private readonly seen = new Map<object, { at: Position; treatment: Treatment; result: unknown }>();
+
+  constructor(
+    private readonly collector: Collector,
+    private readonly plan: PropertyPlan,
+    private readonly holder: Properties,
+  ) {}
+
+  /** Returns the value, or in its place a `PersonalValue` or a `CollectionSnapshot`. */
+  read(value: unknown, subjects: Subject | undefined, depth: number): unknown {
+    const { label, scope, values, keys } = this.plan;
+    if (scope && !isKeyed(value) && !isList(value)) {
+      throw misplaced(label, `a scope is for a Map or a plain record, not ${typeNameOf(value)}. Remove it.`);
+    }
+    if (!scope && (isMap(value) || (values !== 'deep' && isPlainObject(reviveBuffer(value))))) {
+      const otherwise = isMap(value) ? '' : ', or use @SerializedPersonalData or @DeepPersonalData';
+      throw misplaced(
+        label,
+        `a Map or a plain record needs a scope. Set it to 'key', 'value' or 'both'${otherwise}.`,
+      );
+    }
+    return this.readPart(value, values ?? keys, { subjects, depth, isInsideKeyed: false });
+  }
+
+  private readPart(part: unknown, treatment: Treatment, at: Position): unknown {
+    if (part == null || treatment === undefined) return part;
+    if (treatment !== 'deep') {
+      const value = reviveBuffer(part);
+      if (typeof value === 'string' || isUint8Array(value)) {
+        if (!this.collector.isSelected(treatment)) return part;
+        return this.collector.addValue(treatment, at.subjects, value, typeof value !== 'string');
+      }
+    }
+    // Under @DeepPersonalData a plain object is a record only where the scope says so.
+    const isRecord = isPlainObject(part) && (treatment !== 'deep' || (this.plan.scope && !at.isInsideKeyed));
+    if (isRecord || isMap(part) || isList(part)) return this.readCollection(part, treatment, at);
+    if (treatment !== 'deep' || !isObject(part) || isUint8Array(part))
+      throw this.unsupported(part, treatment);
+
+    checkDepth(at.depth + 1, this.plan.label);
+    const plan = isPlainObject(part) ? planOfNested(part, this.plan, this.holder) : planOfInstance(part);
+    this.collector.addObject(part, plan, at.subjects, at.depth + 1);
+    return part;
+  }
+
+  private readCollection(collection: Collection, treatment: Treatment, at: Position): unknown {
+    const earlier = this.seen.get(collection);
+    if (earlier && earlier.at.subjects === at.subjects && earlier.treatment === treatment)
+      return earlier.result;
+    checkDepth(at.depth + 1, this.plan.label);
+
+    const { scope, keys, values, keySubjects } = this.plan;
+    const isMapLike = !isList(collection);
+    const forKeys = isMapLike ? (scope ? keys : values) : undefined;
+    const forValues = isMapLike ? values : treatment;
+    const inside = { ...at, depth: at.depth + 1, isInsideKeyed: at.isInsideKeyed || isMapLike };
+    const entries: Entry[] = [];
+    for (const [key, value] of entriesOf(collection)) {
+      let { subjects } = at;
+      if (isMapLike && !at.isInsideKeyed)
+        for (const rule of keySubjects) subjects = new Subject(rule, key, subjects);
+      entries.push([
+        this.readPart(key, forKeys === 'deep' && !isObject(key) && !scope ? undefined : forKeys, inside),
+        this.readPart(value, forValues, subjects === at.subjects ? inside : { ...inside, subjects }),
+      ]);
+    }
+    const holdsValues = typeof keys === 'object' || typeof values === 'object';
+    const result = holdsValues
+      ? new CollectionSnapshot(collection, entries, this.collector.claim(collection))
+      : collection;
+    this.seen.set(collection, { at, treatment, result });
+    return result;
+  }
+
+  private unsupported(value: unknown, treatment: Treatment): DataException {
+    const fix =
+      treatment === 'deep'
+        ? '@DeepPersonalData takes objects. Use @PersonalData or @SerializedPersonalData.'
+        : '@PersonalData takes strings, bytes and collections of them. Use @SerializedPersonalData.';
+    return new DataException(
+      ErrorCode.UnsupportedValue,
+      `${this.plan.label} holds a ${typeNameOf(value)}, but ${fix}`,
+    );
+  }
+}

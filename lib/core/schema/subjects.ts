@@ -1,0 +1,85 @@
+import { misplaced } from './placement';
+import { ConfigurationException, DataException, ErrorCode } from '../exceptions';
+import { keyIdOf } from './key-id';
+import { isObject } from '../../support/values';
+import { planOfInstance } from './compile';
+import type { SubjectRule, ValueRule } from './plan';
+
+/** The key id of each layer of a value. One may be missing if its layer is not being processed. */
+export type KeyIds = readonly (string | undefined)[];
+
+/** The groups to process, or `undefined` for all. */
+export type Groups = ReadonlySet<string> | undefined;
+
+export function includesGroup(groups: Groups, group: string): boolean {
+  return groups === undefined || groups.has(group);
+}
+
+/** A subject in force at some place in an object graph, linked to those that were in force above it. */
+export class Subject {
+  private asKeyIds?: readonly [string] = undefined;
+
+  constructor(
+    readonly rule: Pick<SubjectRule, 'group' | 'prefix' | 'label'>,
+    readonly id: unknown,
+    readonly above: Subject | undefined,
+  ) {}
+
+  /** Worked out on demand, so that a subject with no personal values may be null. */
+  get keyIds(): readonly [string] {
+    if (this.asKeyIds) return this.asKeyIds;
+    if (isObject(this.id)) requirePrefixOf(planOfInstance(this.id)?.subjects ?? [], this.rule);
+    return (this.asKeyIds = [keyIdOf(this.id, this.rule.label, this.rule.prefix)]);
+  }
+}
+
+/** A reference that drops its target's prefix would use the key of a stranger with the same id. */
+export function requirePrefixOf(target: readonly SubjectRule[], { prefix, label }: Subject['rule']): void {
+  if (prefix !== '' || target.length === 0 || target.some((rule) => rule.prefix === '')) return;
+  throw misplaced(
+    label,
+    `it refers to ${target[0].label}, which has a prefix. Give it prefix: '${target[0].prefix}' too.`,
+  );
+}
+
+export function nearestSubject(subjects: Subject | undefined, group: string): Subject | undefined {
+  let subject = subjects;
+  while (subject && subject.rule.group !== group) subject = subject.above;
+  return subject;
+}
+
+export function keyIdsOf(rule: ValueRule, subjects: Subject | undefined, groups: Groups): KeyIds {
+  if (rule.layers.length === 1) return requireSubject(rule, subjects, rule.layers[0].group).keyIds;
+  return rule.layers.map(({ group }) =>
+    includesGroup(groups, group)
+      ? requireSubject(rule, subjects, group).keyIds[0]
+      : keyIdIfAny(subjects, group),
+  );
+}
+
+export function keyIdIfAny(subjects: Subject | undefined, group: string): string | undefined {
+  try {
+    return nearestSubject(subjects, group)?.keyIds[0];
+  } catch (error) {
+    if (error instanceof DataException) return undefined;
+    throw error;
+  }
+}
+
+/** Equal for two places exactly when every group has the same key id in both. */
+export function fingerprintOf(subjects: Subject | undefined): string {
+  const groups = new Set<string>();
+  for (let subject = subjects; subject; subject = subject.above) groups.add(subject.rule.group);
+  return JSON.stringify([...groups].sort().map((group) => [group, keyIdIfAny(subjects, group)]));
+}
+
+function requireSubject(rule: ValueRule, subjects: Subject | undefined, group: string): Subject {
+  const subject = nearestSubject(subjects, group);
+  if (subject) return subject;
+  const inGroup = group === '' ? '' : `{ group: '${group}' }`;
+  throw new ConfigurationException(
+    ErrorCode.NoSubjectDeclared,
+    `${rule.label} has no subject. Add @DataSubjectId(${inGroup}) to this class or one above it, or pass ` +
+      `${group === '' ? 'keyId' : 'keyIds'}.`,
+  );
+}
