@@ -1,11 +1,9 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import type { CryptoEngine } from '../core/keys/crypto-engine';
-import type { PersonalDataSource } from '../core/records/export/subject-exporter';
-import type { FieldEncrypterOptions } from '../core/objects/field-encrypter';
-import { isObject } from '../support/values';
+import type { CryptoEngine, FieldEncrypterOptions, PersonalDataSource } from '../core';
 import { invalidOption } from '../core/options';
+import { isObject } from '../support/values';
 
 const DEFAULT_FILES = ['js', 'mjs', 'cjs', 'ts'].map((extension) => `gdpr.config.${extension}`);
 

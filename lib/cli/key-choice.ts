@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import { declaredClasses } from '../core/schema/declarations';
-import type { SubjectKeyOptions } from '../core/keys/erasure/prefix-choice';
-import type { Class } from '../support/values';
+import type { SubjectKeyOptions } from '../core';
 import { invalidOption } from '../core/options';
+import { declaredClasses } from '../core/schema/declarations';
+import type { Class } from '../support/values';
 
 export interface KeyChoiceFlags {
   of?: string[];

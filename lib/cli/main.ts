@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
-import { GdprException } from '../core/exceptions';
+import { GdprException } from '../core';
 import { loadConfig } from './config';
 import { type GlobalFlags, programOf, type Task } from './program';
 import { Terminal } from './terminal';

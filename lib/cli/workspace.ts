@@ -1,11 +1,11 @@
 import type { DataSource } from 'typeorm';
-import { ENCRYPTER_OPTIONS, encrypterOptionsIn, FieldEncrypter } from '../core/objects/field-encrypter';
-import { KeyService } from '../core/keys/key-service';
-import { misconfiguredStore } from '../core/keys/store/key-record';
+import { FieldEncrypter, KeyService } from '../core';
 import { HEADER_ADDRESS } from '../core/keys/state/store-header';
-import { toArray } from '../support/values';
+import { misconfiguredStore } from '../core/keys/store/key-record';
+import { ENCRYPTER_OPTIONS, encrypterOptionsIn } from '../core/objects/field-encrypter';
 import { invalidOption, rejectUnknownOptions } from '../core/options';
 import { TypeOrmCryptoEngine } from '../engines/typeorm';
+import { toArray } from '../support/values';
 import { isDataSource, protectDataSource } from '../typeorm/integration';
 import type { GdprConfig } from './config';
 

@@ -1,9 +1,8 @@
 import { isPromise } from 'node:util/types';
-import { isClear, personalValuesIn } from '../core/objects/clear-values';
-import { looksEncrypted } from '../core/codec/unseal';
-import { DataException } from '../core/exceptions';
-import type { FieldEncrypter } from '../core/objects/field-encrypter';
+import { DataException, type FieldEncrypter } from '../core';
 import type { PersonalValue } from '../core/codec/personal-value';
+import { looksEncrypted } from '../core/codec/unseal';
+import { isClear, personalValuesIn } from '../core/objects/clear-values';
 import { type Bus, enterBus, isLocal, type Publisher } from './bus-seam';
 import { EventLane } from './event-lane';
 import type { EventProtectionOptions } from './event-options';

@@ -1,4 +1,4 @@
-import { ConfigurationException, ErrorCode } from '../core/exceptions';
+import { ConfigurationException, ErrorCode } from '../core';
 import { classOf, isObject } from '../support/values';
 
 export interface Publisher {

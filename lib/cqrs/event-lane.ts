@@ -1,11 +1,10 @@
 import { Logger } from '@nestjs/common';
-import { performance } from 'node:perf_hooks';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { ErrorCode, GdprException, KeyStoreUnavailableException } from '../core/exceptions';
-import { typeNameOf } from '../support/values';
-import { rejectUnknownOptions, wholeNumber } from '../core/options';
+import { ErrorCode, GdprException, KeyStoreUnavailableException } from '../core';
 import { OrderedQueue } from '../core/messages/ordered-queue';
 import { copyGraph } from '../core/objects/walk/copy';
+import { rejectUnknownOptions, wholeNumber } from '../core/options';
+import { retry } from '../support/retry';
+import { typeNameOf } from '../support/values';
 import type { EventFailure, EventProtectionOptions } from './event-options';
 
 const FIRST_RETRY_MS = 50;
@@ -68,19 +67,15 @@ export class EventLane {
     events: readonly unknown[],
     convert: (copies: unknown[]) => Promise<unknown>,
   ): Promise<unknown[]> {
-    const giveUpAt = performance.now() + this.retryForMs;
     // Each copy starts before the caller can change its event.
     const copies = await Promise.all(events.map((event) => copyGraph(event)));
-    for (let pauseMs = FIRST_RETRY_MS; ; pauseMs = Math.min(2 * pauseMs, LONGEST_RETRY_MS)) {
-      try {
-        await convert(copies);
-        return copies;
-      } catch (error) {
-        const leftMs = giveUpAt - performance.now();
-        if (!(error instanceof KeyStoreUnavailableException) || leftMs <= 0) throw error;
-        await sleep(Math.min(pauseMs, leftMs));
-      }
-    }
+    await retry(() => convert(copies), {
+      forMs: this.retryForMs,
+      firstPauseMs: FIRST_RETRY_MS,
+      longestPauseMs: LONGEST_RETRY_MS,
+      retriesError: (error) => error instanceof KeyStoreUnavailableException,
+    });
+    return copies;
   }
 
   private async report(failure: EventFailure): Promise<void> {

@@ -1,6 +1,6 @@
-import type { FieldEncrypter } from '../core/objects/field-encrypter';
-import { invalidOption } from '../core/options';
+import type { FieldEncrypter } from '../core';
 import { copyEach } from '../core/objects/walk/copy';
+import { invalidOption } from '../core/options';
 import { BusProtection } from './bus-protection';
 import type { Bus } from './bus-seam';
 import type { EventProtectionOptions } from './event-options';

@@ -1,4 +1,4 @@
-import type { ErasureNotice, ErasureReceipt } from '../core/keys/erasure/receipt';
+import type { ErasureNotice, ErasureReceipt } from '../core';
 
 /**
  * Reaches the handlers and sagas of the instance that erased, for cleaning projections and caches. It names the

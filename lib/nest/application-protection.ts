@@ -1,7 +1,7 @@
 import type { BeforeApplicationShutdown, OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
-import type { FieldEncrypter } from '../core/objects/field-encrypter';
+import type { FieldEncrypter } from '../core';
 import { invalidOption } from '../core/options';
 import { isInstalled, requireInstalled } from '../core/peers';
 import { checkLoadedClasses } from '../core/schema/compile';

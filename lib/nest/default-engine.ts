@@ -1,8 +1,7 @@
 import { Logger } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
-import type { CryptoEngine } from '../core/keys/crypto-engine';
-import { ConfigurationException, ErrorCode } from '../core/exceptions';
+import { ConfigurationException, type CryptoEngine, ErrorCode } from '../core';
 import { TypeOrmCryptoEngine } from '../engines/typeorm';
 import { isDataSource } from '../typeorm/integration';
 

@@ -1,6 +1,5 @@
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
-import type { CryptoEngine } from '../core/keys/crypto-engine';
-import type { FieldEncrypterOptions } from '../core/objects/field-encrypter';
+import type { CryptoEngine, FieldEncrypterOptions } from '../core';
 import type { EventProtectionOptions } from '../cqrs/integration';
 
 export const GDPR_OPTIONS = Symbol('GdprModuleOptions');

@@ -1,5 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { CryptoEngine, type EngineHealth } from '../core/keys/crypto-engine';
+import { CryptoEngine, type EngineHealth } from '../core';
 
 /** Reports on the key store in the shape that @nestjs/terminus takes: `health.check([() => gdpr.isHealthy()])`. */
 @Injectable()

@@ -1,12 +1,15 @@
 import { type DynamicModule, Inject, Module, Optional, type Provider, type Type } from '@nestjs/common';
 import { APP_FILTER, ModulesContainer } from '@nestjs/core';
-import { CryptoEngine } from '../core/keys/crypto-engine';
-import { SubjectExporter } from '../core/records/export/subject-exporter';
-import { ENCRYPTER_OPTIONS, encrypterOptionsIn, FieldEncrypter } from '../core/objects/field-encrypter';
-import { KeyService } from '../core/keys/key-service';
+import {
+  CryptoEngine,
+  FieldEncrypter,
+  FieldEncryptingSerializer,
+  KeyService,
+  SubjectExporter,
+} from '../core';
+import { ENCRYPTER_OPTIONS, encrypterOptionsIn } from '../core/objects/field-encrypter';
 import { invalidOption, rejectUnknownOptions } from '../core/options';
 import { loadIfInstalled } from '../core/peers';
-import { FieldEncryptingSerializer } from '../core/objects/field-encrypting-serializer';
 import { guardTypeOrm } from '../typeorm/integration';
 import { ApplicationProtection } from './application-protection';
 import { setHookOrder } from './container';

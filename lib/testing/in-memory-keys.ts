@@ -1,5 +1,4 @@
-import { CryptoEngine } from '../core/keys/crypto-engine';
-import { InMemoryCryptoEngine } from '../core/keys/in-memory-crypto-engine';
+import { CryptoEngine, InMemoryCryptoEngine } from '../core';
 
 /** What `Test.createTestingModule` of @nestjs/testing returns. */
 export interface TestingModuleBuilderLike {

@@ -1,4 +1,4 @@
-import { ConfigurationException, ErrorCode } from '../core/exceptions';
+import { ConfigurationException, ErrorCode } from '../core';
 
 export function unfitColumn(label: string, problem: string): ConfigurationException {
   return new ConfigurationException(ErrorCode.UnfitColumn, `${label} ${problem}`);

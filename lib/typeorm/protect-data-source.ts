@@ -1,10 +1,10 @@
 import type * as TypeOrm from 'typeorm';
+import { FieldEncrypter } from '../core';
 import type { IndexSweeper } from '../core/keys/erasure/erasure-hooks';
-import type { ExportSource } from '../core/records/export/exported-record';
-import { FieldEncrypter } from '../core/objects/field-encrypter';
-import { isObject } from '../support/values';
 import { invalidOption } from '../core/options';
 import { loadIfInstalled } from '../core/peers';
+import type { ExportSource } from '../core/records/export/exported-record';
+import { isObject } from '../support/values';
 import { sweepIndexes } from './blind-index/sweep';
 import { hooks } from './hooks';
 import { exportEntities } from './maintenance/export';

@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { DataSource, EntityMetadata } from 'typeorm';
-import { ConfigurationException, ErrorCode } from '../core/exceptions';
-import type { FieldEncrypter } from '../core/objects/field-encrypter';
+import { ConfigurationException, ErrorCode, type FieldEncrypter } from '../core';
 import { requireDeclaredGroups } from '../core/schema/groups';
 import type { ValueRule } from '../core/schema/plan';
 import { IndexHasher } from './blind-index/index-hasher';

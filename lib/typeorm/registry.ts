@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { ConfigurationException, ErrorCode } from '../core/exceptions';
+import { ConfigurationException, ErrorCode } from '../core';
 import type { Protection } from './protection';
 
 export const protections = new WeakMap<DataSource, Protection>();

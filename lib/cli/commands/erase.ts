@@ -1,12 +1,10 @@
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
-import type { SubjectKeyOptions } from '../../core/keys/erasure/prefix-choice';
-import type { ErasureReceipt } from '../../core/keys/erasure/receipt';
-import { GdprException } from '../../core/exceptions';
-import type { SubjectKeyState } from '../../core/keys/key-service';
-import { chunksOf } from '../../support/values';
+import { type ErasureReceipt, GdprException, type SubjectKeyOptions, type SubjectKeyState } from '../../core';
 import { invalidOption } from '../../core/options';
-import { invalidLine, type ListedId, readIdList } from '../id-list/id-list';
+import { chunksOf } from '../../support/values';
+import { type ListedId, readIdList } from '../id-list/id-list';
+import { invalidLine } from '../id-list/table';
 import { type KeyChoiceFlags, keyOptionsOf } from '../key-choice';
 import { count, type Terminal } from '../terminal';
 import type { Workspace } from '../workspace';

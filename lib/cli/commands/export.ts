@@ -1,4 +1,4 @@
-import { SubjectExporter } from '../../core/records/export/subject-exporter';
+import { SubjectExporter } from '../../core';
 import { type KeyChoiceFlags, keyOptionsOf } from '../key-choice';
 import type { Terminal } from '../terminal';
 import type { Workspace } from '../workspace';

@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
+import type { LedgerHead, LedgerRecord } from '../../core';
+import { isIntact } from '../../core/keys/ledger/ledger-record';
 import { invalidOption } from '../../core/options';
-import { isIntact, type LedgerHead, type LedgerRecord } from '../../core/keys/ledger/ledger-record';
 import { decodeText, invalidFile } from '../id-list/decode';
 import { count, type Terminal } from '../terminal';
 import type { Workspace } from '../workspace';

@@ -1,6 +1,6 @@
 import iconv from 'iconv-lite';
 import { isUtf8 } from 'node:buffer';
-import { DataException, ErrorCode } from '../../core/exceptions';
+import { DataException, ErrorCode } from '../../core';
 import { invalidOption } from '../../core/options';
 
 const BYTE_ORDER_MARKS: [hex: string, encoding: string][] = [

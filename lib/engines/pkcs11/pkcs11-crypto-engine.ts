@@ -1,4 +1,5 @@
-import { CryptoEngine, type CryptoEngineOptions, ENGINE_OPTIONS } from '../../core/keys/crypto-engine';
+import { CryptoEngine, type CryptoEngineOptions } from '../../core';
+import { ENGINE_OPTIONS } from '../../core/keys/crypto-engine';
 import { invalidOption, nonEmptyText, rejectUnknownOptions } from '../../core/options';
 import { Pkcs11KeyStore } from './pkcs11-key-store';
 import { SessionPool } from './session-pool';

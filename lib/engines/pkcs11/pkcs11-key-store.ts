@@ -1,10 +1,10 @@
+import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core';
 import type { DataKey } from '../../core/cipher/data-key';
-import type { DataKeyFactory, NewKey } from '../../core/keys/state/data-key-factory';
-import { decodeRecord, newGenerationIds } from '../../core/keys/store/key-record';
-import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core/keys/store/key-store';
-import { untilSettled } from '../../core/keys/store/store-client';
-import { HEADER_ADDRESS } from '../../core/keys/state/store-header';
 import type { PlacedGeneration } from '../../core/keys/master-keys/master-key-set';
+import type { DataKeyFactory, NewKey } from '../../core/keys/state/data-key-factory';
+import { HEADER_ADDRESS } from '../../core/keys/state/store-header';
+import { decodeRecord, newGenerationIds } from '../../core/keys/store/key-record';
+import { untilSettled } from '../../core/keys/store/store-client';
 import type { SessionPool } from './session-pool';
 import { TokenKey } from './token-key';
 import type { TokenRow } from './token-rows';

@@ -1,6 +1,6 @@
-import { misconfiguredStore, newGenerationIds } from '../../core/keys/store/key-record';
+import type { MasterKey, MasterKeyItem } from '../../core';
 import { unwrapWith, wrapWith } from '../../core/keys/master-keys/gcm-wrapping';
-import type { MasterKey, MasterKeyItem } from '../../core/keys/master-keys/master-key';
+import { misconfiguredStore, newGenerationIds } from '../../core/keys/store/key-record';
 import { nonEmptyText } from '../../core/options';
 import { SessionPool } from './session-pool';
 import { TokenKey } from './token-key';

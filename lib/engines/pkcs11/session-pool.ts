@@ -1,14 +1,14 @@
 import pLimit from 'p-limit';
+import { ConfigurationException } from '../../core';
 import { timeoutOf } from '../../core/keys/crypto-engine';
-import { withDeadline } from '../../support/deadline';
-import { ConfigurationException } from '../../core/exceptions';
 import { storeFailure } from '../../core/keys/store/store-client';
 import { nonEmptyText, wholeNumber } from '../../core/options';
 import { requireInstalled } from '../../core/peers';
+import { withDeadline } from '../../support/deadline';
 import { type Result, SessionThread } from './session-thread';
 import type { Pkcs11Options } from './token-options';
-import { WriteLock } from './write-lock';
 import type { Operations } from './worker';
+import { WriteLock } from './write-lock';
 
 /** A library is initialized once for the whole process, so its users are counted and take turns to start and stop. */
 const libraries = new Map<string, { pools: number; isOursToFinalize: boolean; lock: WriteLock }>();

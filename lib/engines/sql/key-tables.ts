@@ -1,5 +1,5 @@
+import type { StoredKey } from '../../core';
 import { misconfiguredStore } from '../../core/keys/store/key-record';
-import type { StoredKey } from '../../core/keys/store/key-store';
 import { untilSettled } from '../../core/keys/store/store-client';
 import type { Database, Result, Run, Statement } from './database';
 import { Statements } from './statements';

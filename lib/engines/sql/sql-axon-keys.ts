@@ -1,4 +1,4 @@
-import { DataException, ErrorCode } from '../../core/exceptions';
+import { DataException, ErrorCode } from '../../core';
 import type { AxonKeys } from '../../core/keys/store/axon-layout-store';
 import type { KeyTables } from './key-tables';
 import { SQL_BATCH_SIZE } from './sql-key-store';

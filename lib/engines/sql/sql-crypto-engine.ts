@@ -1,9 +1,5 @@
-import {
-  CryptoEngine,
-  type CryptoEngineOptions,
-  type MasterKeyOptions,
-  timeoutOf,
-} from '../../core/keys/crypto-engine';
+import { CryptoEngine, type CryptoEngineOptions, type MasterKeyOptions } from '../../core';
+import { timeoutOf } from '../../core/keys/crypto-engine';
 import { rejectUnknownOptions } from '../../core/options';
 import type { TableCreationOptions } from './key-tables';
 import { databaseOver, type SqlPool } from './pools';

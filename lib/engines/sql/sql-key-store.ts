@@ -1,4 +1,4 @@
-import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core/keys/store/key-store';
+import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core';
 import type { Statement } from './database';
 import type { KeyTables } from './key-tables';
 

@@ -1,4 +1,4 @@
-import type { StoredKey, StoredLedgerEntry } from '../../core/keys/store/key-store';
+import type { StoredKey, StoredLedgerEntry } from '../../core';
 import type { Statement } from './database';
 import type { Tables } from './tables';
 

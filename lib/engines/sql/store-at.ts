@@ -1,6 +1,6 @@
+import type { KeyStore } from '../../core';
 import { ENGINE_OPTIONS } from '../../core/keys/crypto-engine';
 import { AxonLayoutStore } from '../../core/keys/store/axon-layout-store';
-import type { KeyStore } from '../../core/keys/store/key-store';
 import { KeyTables, type Location, type TableCreationOptions } from './key-tables';
 import { SqlAxonKeys } from './sql-axon-keys';
 import { SqlKeyStore } from './sql-key-store';

@@ -1,12 +1,8 @@
 import type { DataSource, DataSourceOptions, EntityTarget } from 'typeorm';
-import {
-  CryptoEngine,
-  type CryptoEngineOptions,
-  type MasterKeyOptions,
-  timeoutOf,
-} from '../../core/keys/crypto-engine';
-import { isObject } from '../../support/values';
+import { CryptoEngine, type CryptoEngineOptions, type MasterKeyOptions } from '../../core';
+import { timeoutOf } from '../../core/keys/crypto-engine';
 import { invalidOption, rejectUnknownOptions } from '../../core/options';
+import { isObject } from '../../support/values';
 import type { Database } from '../sql/database';
 import type { Location, TableCreationOptions } from '../sql/key-tables';
 import { databaseOver, type SqlPool } from '../sql/pools';

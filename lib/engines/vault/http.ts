@@ -1,10 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { Agent } from 'undici';
+import { ConfigurationException } from '../../core';
 import { timeoutOf } from '../../core/keys/crypto-engine';
-import { ConfigurationException } from '../../core/exceptions';
 import { misconfiguredStore } from '../../core/keys/store/key-record';
 import { invalidOption, wholeNumber } from '../../core/options';
+import { retry } from '../../support/retry';
 import type { VaultConnectionOptions } from './connection-options';
 
 const PASSING_STATUSES = [412, 429, 500, 502, 503, 504];
@@ -80,22 +80,21 @@ export class VaultHttp {
     retries = this.retries,
   ): Promise<Answer<Data>> {
     const deadline = performance.now() + this.timeoutMs;
-    for (let attempt = 0; ; attempt++) {
-      const isLast = attempt === retries;
-      try {
-        const answer = await this.limit(() => {
-          const share = (deadline - performance.now()) / (retries - attempt + 1);
-          if (share <= 0) throw new Error(`no answer within ${this.timeoutMs} ms`);
-          return this.follow(method, path, token, body, AbortSignal.timeout(Math.ceil(share)));
-        });
-        const isPassing =
-          PASSING_STATUSES.includes(answer.status) || MOUNT_IS_UPGRADING.test(answer.errors?.[0] ?? '');
-        if (isLast || !isPassing) return answer as Answer<Data>;
-      } catch (error) {
-        if (isLast || error instanceof ConfigurationException || performance.now() > deadline) throw error;
-      }
-      await sleep((1 + Math.random()) * 50 * 2 ** attempt);
-    }
+    const sendOnce = (attempt: number): Promise<Answer> =>
+      this.limit(() => {
+        // Each attempt gets its share of the time left, so that one which hangs does not use up all of it.
+        const share = (deadline - performance.now()) / (retries - attempt + 1);
+        if (share <= 0) throw new Error(`no answer within ${this.timeoutMs} ms`);
+        return this.follow(method, path, token, body, AbortSignal.timeout(Math.ceil(share)));
+      });
+    return (await retry(sendOnce, {
+      attempts: retries + 1,
+      forMs: this.timeoutMs,
+      firstPauseMs: 100,
+      retriesResult: ({ status, errors }) =>
+        PASSING_STATUSES.includes(status) || MOUNT_IS_UPGRADING.test(errors?.[0] ?? ''),
+      retriesError: (error) => !(error instanceof ConfigurationException),
+    })) as Answer<Data>;
   }
 
   async close(): Promise<void> {

@@ -1,4 +1,4 @@
-import { DataException, ErrorCode } from '../../core/exceptions';
+import { DataException, ErrorCode } from '../../core';
 import type { AxonKeys } from '../../core/keys/store/axon-layout-store';
 import { damagedStore } from '../../core/keys/store/key-record';
 import type { KvMount } from './kv-mount';

@@ -1,4 +1,5 @@
-import { CryptoEngine, type CryptoEngineOptions, ENGINE_OPTIONS } from '../../core/keys/crypto-engine';
+import { CryptoEngine, type CryptoEngineOptions } from '../../core';
+import { ENGINE_OPTIONS } from '../../core/keys/crypto-engine';
 import { AxonLayoutStore } from '../../core/keys/store/axon-layout-store';
 import { invalidOption, oneOf, rejectUnknownOptions } from '../../core/options';
 import type { VaultConnectionOptions } from './connection-options';

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import type { MasterKey, MasterKeyItem } from '../../core/keys/master-keys/master-key';
-import { chunksOf } from '../../support/values';
+import type { MasterKey, MasterKeyItem } from '../../core';
 import { invalidOption } from '../../core/options';
+import { chunksOf } from '../../support/values';
 import type { VaultConnectionOptions } from './connection-options';
 import { mountOf, unexpected } from './http';
 import { VaultClient } from './vault-client';

@@ -6,11 +6,10 @@ import {
   type PipeTransform,
   type Type,
 } from '@nestjs/common';
-import { DataException, ErrorCode, GdprException } from '../../core/exceptions';
-import { FieldEncrypter } from '../../core/objects/field-encrypter';
-import type { Class } from '../../support/values';
+import { DataException, ErrorCode, FieldEncrypter, GdprException } from '../../core';
 import { rejectUnknownOptions } from '../../core/options';
 import { requireDeclaredGroups } from '../../core/schema/groups';
+import type { Class } from '../../support/values';
 import { asInstances, decryptIncoming, isKnownClass, needsInstances } from '../messages/incoming';
 import { type EnhancerOptions, NO_OPTIONS, withOptions } from './enhancer-options';
 import { blameInput } from './gdpr-exception.filter';

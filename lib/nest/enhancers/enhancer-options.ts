@@ -1,5 +1,5 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
-import { FieldEncrypter } from '../../core/objects/field-encrypter';
+import { FieldEncrypter } from '../../core';
 import type { Class } from '../../support/values';
 
 /** Nothing provides it. It lets Nest leave the options out. */

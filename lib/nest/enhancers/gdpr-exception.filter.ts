@@ -1,12 +1,7 @@
 import { type ArgumentsHost, Catch, HttpException, HttpStatus, Logger } from '@nestjs/common';
 import { BaseExceptionFilter } from '@nestjs/core';
 import { type Observable, throwError } from 'rxjs';
-import {
-  ErrorCode,
-  GdprException,
-  KeyStoreUnavailableException,
-  SubjectErasedException,
-} from '../../core/exceptions';
+import { ErrorCode, GdprException, KeyStoreUnavailableException, SubjectErasedException } from '../../core';
 
 const causedByInput = new WeakSet<Error>();
 

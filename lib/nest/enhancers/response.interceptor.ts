@@ -9,11 +9,11 @@ import {
   type Type,
 } from '@nestjs/common';
 import { concatMap, type Observable } from 'rxjs';
-import { FieldEncrypter } from '../../core/objects/field-encrypter';
-import { type Class, isObject } from '../../support/values';
+import { FieldEncrypter } from '../../core';
+import { requireClasses } from '../../core/messages/lookalikes';
 import { rejectUnknownOptions } from '../../core/options';
 import { requireDeclaredGroups } from '../../core/schema/groups';
-import { requireClasses } from '../../core/messages/lookalikes';
+import { type Class, isObject } from '../../support/values';
 import { type EnhancerOptions, NO_OPTIONS, withOptions } from './enhancer-options';
 import { conversionIn, isOnRoute, mapStream, returnTypeOf } from './response-shapes';
 import { arrangeInterceptors } from './seam';

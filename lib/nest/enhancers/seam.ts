@@ -2,7 +2,7 @@ import type { NestInterceptor, PipeTransform } from '@nestjs/common';
 import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
 import { PipesConsumer } from '@nestjs/core/pipes/pipes-consumer.js';
 import { PipesContextCreator } from '@nestjs/core/pipes/pipes-context-creator.js';
-import { ConfigurationException, ErrorCode } from '../../core/exceptions';
+import { ConfigurationException, ErrorCode } from '../../core';
 
 // Nest runs global enhancers around those of a route, and has no option for another order. Ours need one: a
 // response must be protected while it still has its classes, and input decrypted before it is validated.

@@ -1,12 +1,11 @@
-import { classesHintedIn } from '../../core/schema/class-transformer';
-import { searchedWalk } from '../../core/objects/clear-values';
-import { ConfigurationException, ErrorCode } from '../../core/exceptions';
-import type { DecryptOptions, FieldEncrypter } from '../../core/objects/field-encrypter';
+import { ConfigurationException, type DecryptOptions, ErrorCode, type FieldEncrypter } from '../../core';
 import { describeCiphertext } from '../../core/codec/formats/recognize';
-import { type Class, isObject, isPlainObject } from '../../support/values';
+import { searchedWalk } from '../../core/objects/clear-values';
 import { loadPeer } from '../../core/peers';
+import { classesHintedIn } from '../../core/schema/class-transformer';
 import { planOf } from '../../core/schema/compile';
 import { everythingIn, isSearchable } from '../../support/object-graph';
+import { type Class, isObject, isPlainObject } from '../../support/values';
 
 interface ClassTransformer {
   plainToInstance(type: Class, plain: unknown, options?: object): unknown;

@@ -1,14 +1,13 @@
 import { Logger } from '@nestjs/common';
 import { concatMap, defer, from, lastValueFrom, mergeMap, type Observable, of } from 'rxjs';
-import { typeHintOf } from '../../core/schema/class-transformer';
-import { GdprException } from '../../core/exceptions';
-import { FieldEncrypter } from '../../core/objects/field-encrypter';
-import { type Class, isObject, isPlainObject, type Properties, typeNameOf } from '../../support/values';
-import { invalidOption, rejectUnknownOptions } from '../../core/options';
-import { OrderedQueue } from '../../core/messages/ordered-queue';
-import { planOf } from '../../core/schema/compile';
-import { copyGraph } from '../../core/objects/walk/copy';
+import { FieldEncrypter, GdprException } from '../../core';
 import { requireClasses } from '../../core/messages/lookalikes';
+import { OrderedQueue } from '../../core/messages/ordered-queue';
+import { copyGraph } from '../../core/objects/walk/copy';
+import { invalidOption, rejectUnknownOptions } from '../../core/options';
+import { typeHintOf } from '../../core/schema/class-transformer';
+import { planOf } from '../../core/schema/compile';
+import { type Class, isObject, isPlainObject, type Properties, typeNameOf } from '../../support/values';
 import { asInstances, decryptIncoming, needsInstances } from './incoming';
 
 /** The `ClientProxy` of @nestjs/microservices. */

@@ -1,5 +1,5 @@
 import { deepStrictEqual, notStrictEqual, rejects, strictEqual } from 'node:assert';
-import { ErrorCode, KeyStoreUnavailableException } from '../../core/exceptions';
+import { ErrorCode, KeyStoreUnavailableException } from '../../core';
 import { ERASED, type Trial } from './trial';
 
 export type Checks = Record<string, (trial: Trial) => Promise<void>>;

@@ -1,5 +1,5 @@
 import { deepStrictEqual, ok, rejects, strictEqual } from 'node:assert';
-import { ErrorCode, SubjectErasedException } from '../../core/exceptions';
+import { ErrorCode, SubjectErasedException } from '../../core';
 import { encodeRecord } from '../../core/keys/store/key-record';
 import type { Checks } from './key-checks';
 import { ERASED } from './trial';

@@ -1,10 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { CryptoEngine, CryptoEngineOptions } from '../../core/keys/crypto-engine';
-import { DataSubjectId, PersonalData } from '../../core/schema/decorators';
+import {
+  type CryptoEngine,
+  type CryptoEngineOptions,
+  DataSubjectId,
+  FieldEncrypter,
+  KeyService,
+  PersonalData,
+} from '../../core';
 import { ownDeclarationsOf } from '../../core/schema/declarations';
-import { FieldEncrypter } from '../../core/objects/field-encrypter';
-import { KeyService } from '../../core/keys/key-service';
 
 const MAX_STALENESS_MS = 100;
 

@@ -1,8 +1,9 @@
 import type * as TypeOrm from 'typeorm';
-import { type FieldDecorator, placementOf } from '../../core/schema/placement';
-import { type Class, lineageOf, toArray } from '../../support/values';
+import type { FieldDecorator } from '../../core';
 import { nonEmptyText, oneOf, rejectUnknownOptions } from '../../core/options';
 import { loadPeer } from '../../core/peers';
+import { placementOf } from '../../core/schema/placement';
+import { type Class, lineageOf, toArray } from '../../support/values';
 import { addColumnUnlessDeclared } from '../seam/default-columns';
 
 const NORMALIZERS = {

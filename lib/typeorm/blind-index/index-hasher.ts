@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import { ConfigurationException, ErrorCode } from '../../core/exceptions';
+import { ConfigurationException, ErrorCode } from '../../core';
 import type { EngineRuntime } from '../../core/keys/engine-runtime';
 import type { IndexColumn, ProtectedColumn } from '../model/protected-entity';
 

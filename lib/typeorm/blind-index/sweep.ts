@@ -1,4 +1,4 @@
-import { ErrorCode, GdprException } from '../../core/exceptions';
+import { ErrorCode, GdprException } from '../../core';
 import { inspectRows } from '../maintenance/inspect';
 import { rewriteRows } from '../maintenance/rewrite';
 import { DEFAULT_BATCH_SIZE, type Scan, scanTable, whereSubjectMayBe } from '../maintenance/table-scan';

@@ -1,13 +1,12 @@
-import { hintedClassesOf } from '../../core/schema/class-transformer';
-import { DataException } from '../../core/exceptions';
-import type { ExportedRecord } from '../../core/records/export/exported-record';
-import { jsonSafe } from '../../support/json-safe';
+import { DataException, type ExportedRecord } from '../../core';
+import { Walk } from '../../core/objects/walk/walk';
 import { dataOf, type Share, sharesOf } from '../../core/records/export/subject-share';
-import { toArray } from '../../support/values';
+import { hintedClassesOf } from '../../core/schema/class-transformer';
 import { planOf } from '../../core/schema/compile';
 import type { PropertyPlan } from '../../core/schema/plan';
 import { keyIdIfAny } from '../../core/schema/subjects';
-import { Walk } from '../../core/objects/walk/walk';
+import { jsonSafe } from '../../support/json-safe';
+import { toArray } from '../../support/values';
 import { Cell } from '../model/cell';
 import type { ProtectedColumn, ProtectedEntity } from '../model/protected-entity';
 import { storedSubjectsIn, subjectChain } from '../model/subject-values';

@@ -1,9 +1,9 @@
+import { DataException, ErrorCode, GdprException } from '../../core';
 import { type Finding, Inspection } from '../../core/codec/inspection';
-import { withKeys } from '../../core/objects/pipeline';
-import { replacementOf } from '../../core/codec/replacement';
-import { DataException, ErrorCode, GdprException } from '../../core/exceptions';
-import { isTombstone } from '../../core/keys/store/key-record';
 import type { PersonalValue } from '../../core/codec/personal-value';
+import { replacementOf } from '../../core/codec/replacement';
+import { isTombstone } from '../../core/keys/store/key-record';
+import { withKeys } from '../../core/objects/pipeline';
 import { Walk } from '../../core/objects/walk/walk';
 import { writeBack } from '../../core/objects/walk/write-back';
 import { Cell } from '../model/cell';

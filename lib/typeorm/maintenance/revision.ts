@@ -1,4 +1,4 @@
-import { DataException } from '../../core/exceptions';
+import { DataException } from '../../core';
 import type { ValueRule } from '../../core/schema/plan';
 import type { Cell } from '../model/cell';
 import { uniqueKeysOf } from '../model/column-checks';

@@ -1,9 +1,9 @@
 import type { EntityMetadata } from 'typeorm';
-import { ConfigurationException, ErrorCode } from '../../core/exceptions';
-import { lineageOf } from '../../support/values';
+import { ConfigurationException, ErrorCode } from '../../core';
 import { planOf } from '../../core/schema/compile';
 import { type PropertyPlan, type SubjectRule, valueRulesOf } from '../../core/schema/plan';
 import { type Groups, includesGroup, requirePrefixOf } from '../../core/schema/subjects';
+import { lineageOf } from '../../support/values';
 import { indexDeclarationsOf } from '../blind-index/blind-index';
 import { unfitColumn } from '../errors';
 import { withoutTransformer } from '../seam/boxed-values';

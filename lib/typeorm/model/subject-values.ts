@@ -1,4 +1,4 @@
-import { DataException, ErrorCode } from '../../core/exceptions';
+import { DataException, ErrorCode } from '../../core';
 import { Subject } from '../../core/schema/subjects';
 import { refused } from '../errors';
 import { transformFrom, transformTo } from '../seam/boxed-values';

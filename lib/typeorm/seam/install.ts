@@ -1,5 +1,5 @@
 import type { DataSource, QueryRunner } from 'typeorm';
-import { ConfigurationException, ErrorCode } from '../../core/exceptions';
+import { ConfigurationException, ErrorCode } from '../../core';
 import { type Builder, intercept, type Internals, type SelectBuilder } from './internals';
 
 type EntityResults = ReturnType<Internals['executeEntitiesAndRawResults']>;

@@ -1,11 +1,11 @@
 import { isUint8Array } from 'node:util/types';
-import { runPipeline } from '../../core/objects/pipeline';
-import { DataException, ErrorCode } from '../../core/exceptions';
-import { asBuffer, typeNameOf } from '../../support/values';
-import { Pacer } from '../../support/pacer';
+import { DataException, ErrorCode } from '../../core';
 import type { PersonalValue } from '../../core/codec/personal-value';
-import type { Subject } from '../../core/schema/subjects';
+import { runPipeline } from '../../core/objects/pipeline';
 import { Walk } from '../../core/objects/walk/walk';
+import type { Subject } from '../../core/schema/subjects';
+import { Pacer } from '../../support/pacer';
+import { asBuffer, typeNameOf } from '../../support/values';
 import { refused } from '../errors';
 import { Cell } from '../model/cell';
 import { isBinaryColumn } from '../model/column-types';

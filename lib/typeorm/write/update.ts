@@ -1,6 +1,6 @@
 import type { QueryRunner, UpdateResult } from 'typeorm';
+import { SubjectErasedException } from '../../core';
 import { runPipeline } from '../../core/objects/pipeline';
-import { SubjectErasedException } from '../../core/exceptions';
 import { Walk } from '../../core/objects/walk/walk';
 import { refused } from '../errors';
 import { Cell } from '../model/cell';

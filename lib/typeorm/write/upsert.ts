@@ -1,5 +1,5 @@
 import type { QueryRunner } from 'typeorm';
-import { ConfigurationException, ErrorCode } from '../../core/exceptions';
+import { ConfigurationException, ErrorCode } from '../../core';
 import { keyIdOf } from '../../core/schema/key-id';
 import { refused } from '../errors';
 import { uniqueKeysOf } from '../model/column-checks';

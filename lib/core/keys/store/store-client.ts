@@ -1,9 +1,9 @@
 import { performance } from 'node:perf_hooks';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { withDeadline } from '../../../support/deadline';
+import { retry } from '../../../support/retry';
+import { chunksOf } from '../../../support/values';
 import { storeChannel } from '../../diagnostics';
 import { ErrorCode, GdprException, KeyStoreUnavailableException } from '../../exceptions';
-import { chunksOf } from '../../../support/values';
 import { decodeRecord, type KeyRecord } from './key-record';
 import type { KeyStore, StoredKey } from './key-store';
 
@@ -55,13 +55,11 @@ export class StoreClient {
 export async function untilSettled<T>(
   what: string,
   attempt: () => Promise<T | undefined>,
-  most = MOST_ATTEMPTS,
+  attempts = MOST_ATTEMPTS,
 ): Promise<T> {
-  for (let tries = 0; tries < most; tries++) {
-    const result = await attempt();
-    if (result !== undefined) return result;
-    await sleep(Math.random() * Math.min(2 ** tries, 200));
-  }
+  const retriesResult = (result: T | undefined): boolean => result === undefined;
+  const result = await retry(attempt, { attempts, firstPauseMs: 1, longestPauseMs: 150, retriesResult });
+  if (result !== undefined) return result;
   throw new KeyStoreUnavailableException(
     ErrorCode.KeyStoreUnavailable,
     `Could not ${what}: the key store keeps changing, or is a replica that lags. Use the primary and try again.`,

@@ -1,0 +1,32 @@
+import { performance } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+export interface RetryPolicy<T> {
+  /** The most attempts, the first one included. */
+  readonly attempts?: number;
+  /** No new pause starts after this long. */
+  readonly forMs?: number;
+  /** Each pause is twice as long as the one before, up to `longestPauseMs`. */
+  readonly firstPauseMs: number;
+  readonly longestPauseMs?: number;
+  readonly retriesResult?: (result: T) => boolean;
+  readonly retriesError?: (error: unknown) => boolean;
+}
+
+/** Repeats the work while the policy asks for that and allows it, and gives the last result or error. */
+export async function retry<T>(work: (attempt: number) => Promise<T>, policy: RetryPolicy<T>): Promise<T> {
+  const { attempts = Infinity, forMs = Infinity, firstPauseMs, longestPauseMs = Infinity } = policy;
+  const giveUpAt = performance.now() + forMs;
+  for (let attempt = 0; ; attempt++) {
+    const isLast = (): boolean => attempt + 1 >= attempts || performance.now() >= giveUpAt;
+    try {
+      const result = await work(attempt);
+      if (!policy.retriesResult?.(result) || isLast()) return result;
+    } catch (error) {
+      if (!policy.retriesError?.(error) || isLast()) throw error;
+    }
+    // Half of the pause is random, so that callers who failed together do not come back together.
+    const pauseMs = (Math.min(firstPauseMs * 2 ** attempt, longestPauseMs) * (1 + Math.random())) / 2;
+    await sleep(Math.max(0, Math.min(pauseMs, giveUpAt - performance.now())));
+  }
+}
