@@ -45,6 +45,11 @@ export default defineConfig(
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': 'error',
+      // Optional peers are loaded on demand.
+      '@typescript-eslint/no-require-imports': [
+        'error',
+        { allow: ['^(typeorm|rxjs|class-transformer|@nestjs/)'] },
+      ],
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
     },
   },

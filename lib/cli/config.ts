@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { CryptoEngine, FieldEncrypterOptions, PersonalDataSource } from '../core';
-import { invalidOption } from '../core/options';
+import { invalidOption } from '../core/spi';
 import { isObject } from '../support/values';
 
 const DEFAULT_FILES = ['js', 'mjs', 'cjs', 'ts'].map((extension) => `gdpr.config.${extension}`);

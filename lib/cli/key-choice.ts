@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { SubjectKeyOptions } from '../core';
-import { invalidOption } from '../core/options';
 import { declaredClasses } from '../core/schema/declarations';
+import { invalidOption } from '../core/spi';
 import type { Class } from '../support/values';
 
 export interface KeyChoiceFlags {

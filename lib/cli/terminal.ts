@@ -3,7 +3,7 @@ import { createWriteStream } from 'node:fs';
 import { rename, rm } from 'node:fs/promises';
 import { createInterface } from 'node:readline/promises';
 import { pipeline } from 'node:stream/promises';
-import { invalidOption } from '../core/options';
+import { invalidOption } from '../core/spi';
 
 /** Results go to standard output. Questions, progress and notes go to standard error. */
 export class Terminal {

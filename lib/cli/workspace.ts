@@ -1,9 +1,7 @@
 import type { DataSource } from 'typeorm';
 import { FieldEncrypter, KeyService } from '../core';
-import { HEADER_ADDRESS } from '../core/keys/state/store-header';
-import { misconfiguredStore } from '../core/keys/store/key-record';
 import { ENCRYPTER_OPTIONS, encrypterOptionsIn } from '../core/objects/field-encrypter';
-import { invalidOption, rejectUnknownOptions } from '../core/options';
+import { invalidOption, misconfiguredStore, rejectUnknownOptions, storeAccessOf } from '../core/spi';
 import { TypeOrmCryptoEngine } from '../engines/typeorm';
 import { toArray } from '../support/values';
 import { isDataSource, protectDataSource } from '../typeorm/integration';
@@ -54,15 +52,7 @@ export class Workspace {
 
   /** A store that was never used is most likely the wrong one, and a receipt from it would mean nothing. */
   async requireKeys(): Promise<void> {
-    const { client, header, isAxonLayout } = this.encrypter.keys;
-    if (isAxonLayout) return;
-    // Opening the engine would set the store up, and so make it look used to the next run.
-    const isClosed = !header.isOpen;
-    if (isClosed) await client.call('connect', (store) => store.open?.());
-    const rows = await client.call('scan', (store) => store.scan?.('', 2));
-    const isUsed = rows ? rows.length > 1 : (await client.readRow(HEADER_ADDRESS)) !== undefined;
-    if (isClosed) await client.call('close', (store) => store.close?.());
-    if (isUsed) return;
+    if (await storeAccessOf(this.encrypter.engine).isInUse()) return;
     throw misconfiguredStore(
       `This key store holds no keys. Give the configuration the application's engine.`,
     );

@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module';
+import { undefinedIfMissing } from '../support/missing-module';
 import { ConfigurationException, ErrorCode } from './exceptions';
 
 const load = createRequire(__filename);
@@ -25,6 +26,14 @@ export function loadPeer(name: string, neededBy: string): unknown {
 export function requireInstalled(name: string, neededBy: string): void {
   if (isInstalled(name)) return;
   throw new ConfigurationException(
+    ErrorCode.MissingPeer,
+    `${neededBy} needs the package ${name}. Run: npm install ${name}`,
+  );
+}
+
+export function missingPeer(name: string, neededBy: string, error?: unknown): ConfigurationException {
+  if (error) undefinedIfMissing(name, error);
+  return new ConfigurationException(
     ErrorCode.MissingPeer,
     `${neededBy} needs the package ${name}. Run: npm install ${name}`,
   );

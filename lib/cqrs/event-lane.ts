@@ -2,7 +2,7 @@ import { Logger } from '@nestjs/common';
 import { ErrorCode, GdprException, KeyStoreUnavailableException } from '../core';
 import { OrderedQueue } from '../core/messages/ordered-queue';
 import { copyGraph } from '../core/objects/walk/copy';
-import { rejectUnknownOptions, wholeNumber } from '../core/options';
+import { rejectUnknownOptions, wholeNumber } from '../core/spi';
 import { retry } from '../support/retry';
 import { typeNameOf } from '../support/values';
 import type { EventFailure, EventProtectionOptions } from './event-options';

@@ -1,6 +1,6 @@
 import type { FieldEncrypter } from '../core';
 import { copyEach } from '../core/objects/walk/copy';
-import { invalidOption } from '../core/options';
+import { invalidOption } from '../core/spi';
 import { BusProtection } from './bus-protection';
 import type { Bus } from './bus-seam';
 import type { EventProtectionOptions } from './event-options';

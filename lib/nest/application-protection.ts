@@ -2,10 +2,10 @@ import type { BeforeApplicationShutdown, OnApplicationShutdown, OnModuleInit } f
 import type { ModulesContainer } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
 import type { FieldEncrypter } from '../core';
-import { invalidOption } from '../core/options';
 import { isInstalled, requireInstalled } from '../core/peers';
 import { checkLoadedClasses } from '../core/schema/compile';
 import { requireDeclaredGroups } from '../core/schema/groups';
+import { invalidOption } from '../core/spi';
 import {
   drainEvents,
   type EventBusLike,

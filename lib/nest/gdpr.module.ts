@@ -8,8 +8,8 @@ import {
   SubjectExporter,
 } from '../core';
 import { ENCRYPTER_OPTIONS, encrypterOptionsIn } from '../core/objects/field-encrypter';
-import { invalidOption, rejectUnknownOptions } from '../core/options';
 import { loadIfInstalled } from '../core/peers';
+import { invalidOption, rejectUnknownOptions } from '../core/spi';
 import { guardTypeOrm } from '../typeorm/integration';
 import { ApplicationProtection } from './application-protection';
 import { setHookOrder } from './container';

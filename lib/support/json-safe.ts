@@ -1,6 +1,5 @@
 import { isMap, isUint8Array } from 'node:util/types';
-import { asBuffer, isObject } from './values';
-import { isList } from '../core/objects/walk/collection';
+import { asBuffer, isList, isObject } from './values';
 
 /** Plain JSON for people to read: bytes in Base64, dates in ISO 8601, big integers as text. */
 export function jsonSafe(value: unknown): unknown {

@@ -1,7 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { isAnyArrayBuffer, isDate, isMap, isPromise } from 'node:util/types';
-import { isObject, type Properties } from './values';
-import { isList } from '../core/objects/walk/collection';
+import { isList, isObject, type Properties } from './values';
 
 /** Whether a search looks inside. Sockets and streams are emitters, and lead to the whole process. */
 export function isSearchable(value: unknown): value is object {

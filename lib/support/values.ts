@@ -1,3 +1,5 @@
+import { isSet, isUint8Array } from 'node:util/types';
+
 /** A class, abstract or not, whatever its constructor takes. */
 export type Class<T = object> = abstract new (...args: never[]) => T;
 
@@ -72,4 +74,12 @@ export async function* batchesOf<T>(
     batch = [];
   }
   if (batch.length > 0) yield batch;
+}
+
+export function isList(value: unknown): value is unknown[] | Set<unknown> {
+  return Array.isArray(value) || isSet(value);
+}
+
+export function isTextOrBytes(value: unknown): value is string | Uint8Array {
+  return typeof value === 'string' || isUint8Array(value);
 }

@@ -1,11 +1,11 @@
 import { AssertionError } from 'node:assert';
 import { isDate } from 'node:util/types';
+import { describeCiphertext } from '../core/codec/formats/recognize';
 import { isClear, personalValuesIn } from '../core/objects/clear-values';
-import { describeCiphertext, isStoredForm } from '../core/codec/formats/recognize';
-import { asBuffer, type Class } from '../support/values';
-import { invalidOption } from '../core/options';
-import { everythingIn } from '../support/object-graph';
 import { leadsToDecorated } from '../core/objects/walk/copy';
+import { invalidOption } from '../core/spi';
+import { everythingIn } from '../support/object-graph';
+import { asBuffer, type Class, isTextOrBytes } from '../support/values';
 
 /** Options of {@link assertNoClearPersonalData}. */
 export interface ClearDataOptions {
@@ -42,7 +42,7 @@ export function assertNoClearPersonalData(value: unknown, { type, from }: ClearD
 function textsIn(value: unknown): Buffer[] {
   return [...everythingIn(value)]
     .map((part) => (isDate(part) ? part.toJSON() : part))
-    .filter(isStoredForm)
+    .filter(isTextOrBytes)
     .filter((part) => part.length > 0 && !describeCiphertext(part, false))
     .map((part) =>
       typeof part === 'string' ? Buffer.from(part.replace(/gdpr2:[\w-]{50,}/g, '')) : asBuffer(part),

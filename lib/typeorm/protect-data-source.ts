@@ -1,9 +1,9 @@
 import type * as TypeOrm from 'typeorm';
 import { FieldEncrypter } from '../core';
 import type { IndexSweeper } from '../core/keys/erasure/erasure-hooks';
-import { invalidOption } from '../core/options';
 import { loadIfInstalled } from '../core/peers';
 import type { ExportSource } from '../core/records/export/exported-record';
+import { invalidOption } from '../core/spi';
 import { isObject } from '../support/values';
 import { sweepIndexes } from './blind-index/sweep';
 import { hooks } from './hooks';

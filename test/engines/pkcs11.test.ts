@@ -79,7 +79,10 @@ describeWith('softhsm', 'PKCS#11 on SoftHSM2', () => {
     await keys.rotate('a');
     stored.push(await write('a', 'second'));
     // What a writer that crashed before it stored its record leaves behind.
-    await (engine.keys.client.store as any).generate([engine.keys.header.addressOf('a')], 32);
+    await (engine.keys.client.store as any).keyFactory.generate(
+      [{ address: engine.keys.header.addressOf('a'), generation: { id: 'abcdef012345' } }],
+      32,
+    );
     const hsm = directly();
     expect(new Set(hsm.keys().map((key) => String(hsm.attribute(key, pkcs11js.CKA_LABEL)))).size).toBe(1);
     expect([hsm.keys().length, await read('a', stored[0]), await read('a', stored[1])]).toEqual([

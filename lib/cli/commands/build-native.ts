@@ -1,4 +1,4 @@
-import { invalidOption } from '../../core/options';
+import { invalidOption } from '../../core/spi';
 import { buildAddon } from '../../native/build';
 import type { Terminal } from '../terminal';
 

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import { type ErasureReceipt, GdprException, type SubjectKeyOptions, type SubjectKeyState } from '../../core';
-import { invalidOption } from '../../core/options';
+import { invalidOption } from '../../core/spi';
 import { chunksOf } from '../../support/values';
 import { type ListedId, readIdList } from '../id-list/id-list';
 import { invalidLine } from '../id-list/table';

@@ -1,7 +1,7 @@
 import iconv from 'iconv-lite';
 import { isUtf8 } from 'node:buffer';
 import { DataException, ErrorCode } from '../../core';
-import { invalidOption } from '../../core/options';
+import { invalidOption } from '../../core/spi';
 
 const BYTE_ORDER_MARKS: [hex: string, encoding: string][] = [
   ['fffe0000', 'utf-32le'],

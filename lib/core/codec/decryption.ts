@@ -1,14 +1,14 @@
-import { DataException, ErrorCode, GdprException } from '../exceptions';
-import { type Description, Kind } from './formats/payload';
-import { type Format, isStoredForm } from './formats/recognize';
-import type { KeySession } from '../keys/cache/key-session';
-import { asBuffer } from '../../support/values';
 import { Pacer } from '../../support/pacer';
-import { fieldOf } from './replacer';
-import type { PersonalValue } from './personal-value';
+import { asBuffer, isTextOrBytes } from '../../support/values';
+import { DataException, ErrorCode, GdprException } from '../exceptions';
+import type { KeySession } from '../keys/cache/key-session';
 import { includesGroup } from '../schema/subjects';
+import { type Description, Kind } from './formats/payload';
+import type { Format } from './formats/recognize';
 import { needKeys } from './need-keys';
 import { valueOf } from './payloads';
+import type { PersonalValue } from './personal-value';
+import { fieldOf } from './replacer';
 import type { Settings } from './settings';
 import { looksEncrypted, type Opening, Unsealer, type UnsealListener } from './unseal';
 
@@ -112,7 +112,7 @@ export class Decryption implements UnsealListener {
   }
 
   private async decryptLegacy({ rule, value }: PersonalValue): Promise<unknown> {
-    if (!isStoredForm(value)) return undefined;
+    if (!isTextOrBytes(value)) return undefined;
     const isText = typeof value === 'string';
     const field = fieldOf(rule, rule.layers[0], { kind: isText ? Kind.Utf8 : Kind.Bytes, depth: 0 });
     try {

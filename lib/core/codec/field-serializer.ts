@@ -1,9 +1,8 @@
-import { hintedClassesOf, typeHintOf } from '../schema/class-transformer';
+import { isTextOrBytes, toArray, typeNameOf } from '../../support/values';
 import { DataException, ErrorCode, GdprException } from '../exceptions';
-import { isStoredForm } from './formats/recognize';
-import { toArray, typeNameOf } from '../../support/values';
-import type { ValueRule } from '../schema/plan';
 import { JsonSerializer } from '../objects/json/json-serializer';
+import { hintedClassesOf, typeHintOf } from '../schema/class-transformer';
+import type { ValueRule } from '../schema/plan';
 import type { SerializedField, SerializedObject, Serializer } from './serializer';
 
 /** Calls the user's serializer for a field, and keeps what it throws from quoting the value. */
@@ -15,7 +14,7 @@ export class FieldSerializer {
   serialize(rule: ValueRule, value: unknown): SerializedObject {
     const serialized = this.guard(rule, 'serialized', (field) => this.serializer.serialize(value, field));
     const { type, data } = Object(serialized) as Partial<SerializedObject>;
-    if (typeof type === 'string' && isStoredForm(data)) return serialized;
+    if (typeof type === 'string' && isTextOrBytes(data)) return serialized;
     throw new DataException(
       ErrorCode.SerializationFailed,
       `The serializer gave no { type, data } for ${rule.label}. It must return that, and not a promise.`,

@@ -2,12 +2,12 @@ import { performance } from 'node:perf_hooks';
 import { nodeCryptoBackend } from '../cipher/gcm-backend';
 import { nativeBackend } from '../cipher/native-backend';
 import { GdprException } from '../exceptions';
-import type { DataKeyFactory } from './state/data-key-factory';
+import { invalidOption, oneOf, rejectUnknownOptions, wholeNumber } from '../options';
 import { EngineRuntime } from './engine-runtime';
-import type { KeyStore } from './store/key-store';
 import type { MasterKeyOption } from './master-keys/master-key-set';
+import type { DataKeyFactory } from './state/data-key-factory';
 import type { RewrapOptions, RewrapProgress } from './state/rewrapper';
-import { invalidOption, oneOf, wholeNumber } from '../options';
+import type { KeyStore } from './store/key-store';
 
 /** Options that every engine takes. */
 export interface CryptoEngineOptions {
@@ -22,15 +22,6 @@ export interface CryptoEngineOptions {
   /** `false` uses `node:crypto` even where the native addon is built. */
   native?: boolean;
 }
-
-/** @internal */
-export const ENGINE_OPTIONS: readonly (keyof CryptoEngineOptions)[] = [
-  'keyLength',
-  'cacheSize',
-  'maxStalenessMs',
-  'timeoutMs',
-  'native',
-];
 
 /** Options of the engines whose keys can be wrapped. */
 export interface MasterKeyOptions {
@@ -110,13 +101,27 @@ export abstract class CryptoEngine {
   }
 }
 
+/** @internal Throws for an option that is neither every engine's nor in `own`. */
+export function checkEngineOptions(engine: string, options: object, own: readonly string[]): void {
+  rejectUnknownOptions(engine, options, [
+    ...own,
+    'keyLength',
+    'cacheSize',
+    'maxStalenessMs',
+    'timeoutMs',
+    'native',
+  ]);
+}
+
 /** @internal */
 export function timeoutOf({ timeoutMs }: Pick<CryptoEngineOptions, 'timeoutMs'>): number {
   return wholeNumber('timeoutMs', timeoutMs, 10_000);
 }
 
-/** For constructors that take an engine. */
+/** For constructors that take an engine. An engine from another copy of this package is refused too. */
 export function keysOf(engine: CryptoEngine, user: string): EngineRuntime {
   if (engine instanceof CryptoEngine) return engine.keys;
-  throw invalidOption(`${user} needs a CryptoEngine, such as new InMemoryCryptoEngine().`);
+  throw invalidOption(
+    `${user} needs a CryptoEngine, such as new InMemoryCryptoEngine(), from the same copy of nestjs-gdpr.`,
+  );
 }

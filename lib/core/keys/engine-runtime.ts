@@ -32,7 +32,11 @@ export interface KeySettings {
   readonly keyFactory?: DataKeyFactory;
 }
 
-/** Joins the parts behind a `CryptoEngine`. This is what the rest of the library talks to. */
+/**
+ * The running side of a `CryptoEngine`, and the entry to this folder. `store` reaches the key store, `ledger` and
+ * `master-keys` build on that, `state` changes key records, and `cache` hands their keys to the codec, one
+ * `KeySession` for each call. `KeyService` uses the same parts to erase.
+ */
 export class EngineRuntime {
   readonly client: StoreClient;
   readonly header: StoreHeader;
@@ -117,7 +121,7 @@ export class EngineRuntime {
     return addresses.map((address) => records.get(address));
   }
 
-  /** For an application that uses the engine. When the last has let go, the engine disconnects until its next use. */
+  /** Counts an application as a user until it calls the result. With no user left, the engine disconnects until its next use. */
   retain(): () => Promise<void> {
     let isHeld = true;
     this.applications++;

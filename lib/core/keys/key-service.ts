@@ -69,7 +69,10 @@ export class KeyService {
     return this.#keys.isAxonLayout ? !record : isTombstone(record);
   }
 
-  /** Lets new data be written for an erased subject. Old data stays erased. It takes `maxStalenessMs`. */
+  /**
+   * Lets new data be written for an erased subject. Old data stays erased. It waits for
+   * `maxStalenessMs` before it returns, so that every instance has dropped the destroyed key first.
+   */
   async reinstate(keyId: SubjectId): Promise<void> {
     await this.#keys.lifecycle.reinstate(await this.addressOf(keyId));
   }

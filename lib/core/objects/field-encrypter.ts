@@ -1,20 +1,19 @@
-import { type CryptoEngine, keysOf } from '../keys/crypto-engine';
-import { runPipeline } from './pipeline';
+import { type Class, isList, isObject } from '../../support/values';
+import { FieldSerializer } from '../codec/field-serializer';
+import { Replacer } from '../codec/replacer';
+import type { Serializer } from '../codec/serializer';
 import type { LegacyDecrypter, Settings } from '../codec/settings';
-import { specimensOf } from './specimens';
 import { ConfigurationException, ErrorCode } from '../exceptions';
+import { type CryptoEngine, keysOf } from '../keys/crypto-engine';
 import type { EngineRuntime } from '../keys/engine-runtime';
-import type { SubjectId } from '../schema/key-id';
-import { type Class, isObject } from '../../support/values';
 import { oneOf, rejectUnknownOptions, textList } from '../options';
 import { planOf, planOfInstance } from '../schema/compile';
+import type { SubjectId } from '../schema/key-id';
 import type { ReplacementValueProvider } from '../schema/replacement-value-provider';
-import { Replacer } from '../codec/replacer';
-import { FieldSerializer } from '../codec/field-serializer';
-import type { Serializer } from '../codec/serializer';
-import { isList } from './walk/collection';
-import { copyGraph, leadsToDecorated } from './walk/copy';
 import { type Groups, Subject } from '../schema/subjects';
+import { runPipeline } from './pipeline';
+import { specimensOf } from './specimens';
+import { copyGraph, leadsToDecorated } from './walk/copy';
 import { Walk, type WalkOptions } from './walk/walk';
 
 /** Options of {@link FieldEncrypter}. */

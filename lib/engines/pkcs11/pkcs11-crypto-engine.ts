@@ -1,6 +1,5 @@
 import { CryptoEngine, type CryptoEngineOptions } from '../../core';
-import { ENGINE_OPTIONS } from '../../core/keys/crypto-engine';
-import { invalidOption, nonEmptyText, rejectUnknownOptions } from '../../core/options';
+import { checkEngineOptions, invalidOption, nonEmptyText } from '../../core/spi';
 import { Pkcs11KeyStore } from './pkcs11-key-store';
 import { SessionPool } from './session-pool';
 import type { Pkcs11Options } from './token-options';
@@ -16,14 +15,7 @@ export class Pkcs11CryptoEngine extends CryptoEngine {
   constructor(options: Pkcs11CryptoEngineOptions) {
     if ('masterKey' in options)
       throw invalidOption('Pkcs11CryptoEngine takes no masterKey: its keys never leave the token.');
-    rejectUnknownOptions('Pkcs11CryptoEngine', options, [
-      'library',
-      'tokenLabel',
-      'pin',
-      'sessions',
-      'prefix',
-      ...ENGINE_OPTIONS,
-    ]);
+    checkEngineOptions('Pkcs11CryptoEngine', options, ['library', 'tokenLabel', 'pin', 'sessions', 'prefix']);
     super(
       new Pkcs11KeyStore(new SessionPool(options), nonEmptyText('prefix', options.prefix ?? 'gdpr')),
       options,

@@ -1,7 +1,6 @@
+import { randomBytes } from 'node:crypto';
 import type { MasterKey, MasterKeyItem } from '../../core';
-import { unwrapWith, wrapWith } from '../../core/keys/master-keys/gcm-wrapping';
-import { misconfiguredStore, newGenerationIds } from '../../core/keys/store/key-record';
-import { nonEmptyText } from '../../core/options';
+import { GcmWrapping, misconfiguredStore, nonEmptyText } from '../../core/spi';
 import { SessionPool } from './session-pool';
 import { TokenKey } from './token-key';
 import type { Pkcs11Options } from './token-options';
@@ -33,10 +32,10 @@ export class Pkcs11MasterKey implements MasterKey {
     if (keys.length === 0) {
       if (this.hasSeenKey)
         throw misconfiguredStore(`The master key "${this.label}" has gone from the token. Restore it.`);
-      await this.pool.call('generateKey', { label: this.label, id: newGenerationIds(1)[0] }, 32);
+      await this.pool.call('generateKey', { label: this.label, id: randomBytes(6).toString('hex') }, 32);
       keys = await this.keys();
     }
-    return wrapWith(keys[0], items);
+    return new GcmWrapping(keys[0]).wrap(items);
   }
 
   /** Two instances that start together may each make a key with the label, so every such key is tried. */
@@ -44,10 +43,7 @@ export class Pkcs11MasterKey implements MasterKey {
     const results = items.map((): Buffer | undefined => undefined);
     for (const key of await this.keys()) {
       const left = [...items.keys()].filter((index) => !results[index]);
-      const opened = await unwrapWith(
-        key,
-        left.map((index) => items[index]),
-      );
+      const opened = await new GcmWrapping(key).unwrap(left.map((index) => items[index]));
       left.forEach((index, position) => (results[index] = opened[position]));
     }
     return results;

@@ -1,9 +1,6 @@
 import pLimit from 'p-limit';
 import { ConfigurationException } from '../../core';
-import { timeoutOf } from '../../core/keys/crypto-engine';
-import { storeFailure } from '../../core/keys/store/store-client';
-import { nonEmptyText, wholeNumber } from '../../core/options';
-import { requireInstalled } from '../../core/peers';
+import { missingPeer, nonEmptyText, storeFailure, timeoutOf, wholeNumber } from '../../core/spi';
 import { withDeadline } from '../../support/deadline';
 import { type Result, SessionThread } from './session-thread';
 import type { Pkcs11Options } from './token-options';
@@ -24,7 +21,11 @@ export class SessionPool {
   private threads?: Promise<SessionThread[]>;
 
   constructor(options: Pkcs11Options) {
-    requireInstalled('pkcs11js', 'nestjs-gdpr/pkcs11');
+    try {
+      require.resolve('pkcs11js');
+    } catch (error) {
+      throw missingPeer('pkcs11js', 'nestjs-gdpr/pkcs11', error);
+    }
     for (const name of ['library', 'tokenLabel', 'pin'] as const) nonEmptyText(name, options[name]);
     this.#options = options;
     this.size = wholeNumber('sessions', options.sessions, 2);

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
-import { misconfiguredStore } from '../../core/keys/store/key-record';
+import { misconfiguredStore } from '../../core/spi';
 import type { Pkcs11Options } from './token-options';
 import type { Operations, Reply } from './worker';
 

@@ -1,4 +1,4 @@
-import { type CipherMode, type DataKey, KeyVanishedException } from '../../core/cipher/data-key';
+import { type CipherMode, type DataKey, type DataKeyFactory, KeyVanishedException } from '../../core/spi';
 import { asBuffer } from '../../support/values';
 import type { SessionPool } from './session-pool';
 import type { KeyName } from './token-keys';
@@ -22,6 +22,25 @@ export class TokenKey implements DataKey {
     const plaintext = await this.pool.call('decrypt', this.name, detachedMode(mode), detached(ciphertext));
     return plaintext && present(plaintext);
   }
+}
+
+/** Makes, finds and destroys subjects' keys on the token, where each is labelled like its record. */
+export function tokenKeyFactory(pool: SessionPool, labelOf: (address: string) => string): DataKeyFactory {
+  const nameOf = (address: string, { id }: { id: string }): KeyName => ({ label: labelOf(address), id });
+  return {
+    generate: (generations, keyBytes) =>
+      Promise.all(
+        generations.map(async ({ address, generation }) => {
+          await pool.call('generateKey', nameOf(address, generation), keyBytes);
+          return { address, generation, key: new TokenKey(pool, nameOf(address, generation)) };
+        }),
+      ),
+    load: (generations) =>
+      Promise.resolve(
+        generations.map(({ address, generation }) => new TokenKey(pool, nameOf(address, generation))),
+      ),
+    discard: ({ address, generation }) => pool.call('destroyKey', nameOf(address, generation)),
+  };
 }
 
 function present(result: Uint8Array | 'vanished'): Buffer {

@@ -1,10 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import pkcs11js, { type Handle, type Mechanism, type Template } from 'pkcs11js';
-import { type CipherMode, NONCE_BYTES, TAG_BYTES } from '../../core/cipher/data-key';
+import type { CipherMode } from '../../core/spi';
 import { asBuffer } from '../../support/values';
 import { hasCode, type Session, SetupError } from './session';
 
 const { CKA_CLASS, CKA_ID, CKA_LABEL, CKO_SECRET_KEY } = pkcs11js;
+// A session's thread imports only types from core, which keeps its start short.
+const NONCE_BYTES = 12;
+const TAG_BYTES = 16;
 const MOST_HANDLES_KEPT = 10_000;
 
 /** Labels need not be unique on a token, so a key is named by its id too. */

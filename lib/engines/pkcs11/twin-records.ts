@@ -1,4 +1,4 @@
-import type { KeyRecord } from '../../core/keys/store/key-record';
+import type { KeyRecord } from '../../core/spi';
 
 // A token may show one writer's object to another too late, and both then store a record. Neither is dropped.
 

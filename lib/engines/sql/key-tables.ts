@@ -1,6 +1,5 @@
 import type { StoredKey } from '../../core';
-import { misconfiguredStore } from '../../core/keys/store/key-record';
-import { untilSettled } from '../../core/keys/store/store-client';
+import { misconfiguredStore, untilSettled } from '../../core/spi';
 import type { Database, Result, Run, Statement } from './database';
 import { Statements } from './statements';
 import { creationOf, type Tables } from './tables';

@@ -1,5 +1,5 @@
+import { invalidOption } from '../../core/spi';
 import { withDeadline } from '../../support/deadline';
-import { invalidOption } from '../../core/options';
 import type { Database, Result, Run, SqlDialect } from './database';
 
 /** A `pg` pool, or a `mysql2` pool of either the promise or the callback kind. */

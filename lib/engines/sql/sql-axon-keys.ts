@@ -1,5 +1,5 @@
 import { DataException, ErrorCode } from '../../core';
-import type { AxonKeys } from '../../core/keys/store/axon-layout-store';
+import type { AxonKeys } from '../../core/spi';
 import type { KeyTables } from './key-tables';
 import { SQL_BATCH_SIZE } from './sql-key-store';
 import { LONGEST_AXON_ID } from './tables';

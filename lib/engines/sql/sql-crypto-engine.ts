@@ -1,6 +1,5 @@
 import { CryptoEngine, type CryptoEngineOptions, type MasterKeyOptions } from '../../core';
-import { timeoutOf } from '../../core/keys/crypto-engine';
-import { rejectUnknownOptions } from '../../core/options';
+import { checkEngineOptions, timeoutOf } from '../../core/spi';
 import type { TableCreationOptions } from './key-tables';
 import { databaseOver, type SqlPool } from './pools';
 import { SQL_ENGINE_OPTIONS, storeAt } from './store-at';
@@ -16,7 +15,7 @@ export interface SqlCryptoEngineOptions
 /** Keeps keys in PostgreSQL, MySQL or MariaDB over a plain pool, in the same tables as `TypeOrmCryptoEngine`. */
 export class SqlCryptoEngine extends CryptoEngine {
   constructor(options: SqlCryptoEngineOptions) {
-    rejectUnknownOptions('SqlCryptoEngine', options, ['pool', ...SQL_ENGINE_OPTIONS]);
+    checkEngineOptions('SqlCryptoEngine', options, ['pool', ...SQL_ENGINE_OPTIONS]);
     const database = databaseOver(options.pool, timeoutOf(options));
     const location = { database, tables: tablesOf(database.dialect, options) };
     super(

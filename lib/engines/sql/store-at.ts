@@ -1,12 +1,11 @@
 import type { KeyStore } from '../../core';
-import { ENGINE_OPTIONS } from '../../core/keys/crypto-engine';
-import { AxonLayoutStore } from '../../core/keys/store/axon-layout-store';
+import { AxonLayoutStore } from '../../core/spi';
 import { KeyTables, type Location, type TableCreationOptions } from './key-tables';
 import { SqlAxonKeys } from './sql-axon-keys';
 import { SqlKeyStore } from './sql-key-store';
 import { isAxonLayout, type SqlLayoutOptions } from './tables';
 
-export const SQL_ENGINE_OPTIONS = [...ENGINE_OPTIONS, 'masterKey', 'table', 'layout', 'createTables'];
+export const SQL_ENGINE_OPTIONS = ['masterKey', 'table', 'layout', 'createTables'];
 
 /** The key store in the layout that the options ask for. */
 export function storeAt(

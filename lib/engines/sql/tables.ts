@@ -1,4 +1,4 @@
-import { invalidOption, nonEmptyText, oneOf, rejectUnknownOptions } from '../../core/options';
+import { invalidOption, nonEmptyText, oneOf, rejectUnknownOptions } from '../../core/spi';
 import type { SqlDialect } from './database';
 
 /** The names of the key store's tables and columns. They are quoted, so give them as the database spells them. */

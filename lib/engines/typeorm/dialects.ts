@@ -1,5 +1,5 @@
 import type { DataSourceOptions } from 'typeorm';
-import { misconfiguredStore } from '../../core/keys/store/key-record';
+import { misconfiguredStore } from '../../core/spi';
 import type { SqlDialect } from '../sql/database';
 import { namesOf, type SqlLayoutOptions, type SqlTableNames } from '../sql/tables';
 

@@ -1,5 +1,5 @@
 import type { DataSource, EntityMetadata, EntityTarget } from 'typeorm';
-import { misconfiguredStore } from '../../core/keys/store/key-record';
+import { misconfiguredStore } from '../../core/spi';
 import type { SqlTableNames } from '../sql/tables';
 import { typeorm } from './typeorm';
 

@@ -1,5 +1,5 @@
 import type { MigrationInterface, QueryRunner } from 'typeorm';
-import { misconfiguredStore } from '../../core/keys/store/key-record';
+import { misconfiguredStore } from '../../core/spi';
 import { creationOf, type SqlLayoutOptions, type Tables, tablesOf } from '../sql/tables';
 import { dialectOf, tableNamesIn } from './dialects';
 

@@ -1,7 +1,6 @@
 import type { DataSource, DataSourceOptions, EntityTarget } from 'typeorm';
 import { CryptoEngine, type CryptoEngineOptions, type MasterKeyOptions } from '../../core';
-import { timeoutOf } from '../../core/keys/crypto-engine';
-import { invalidOption, rejectUnknownOptions } from '../../core/options';
+import { checkEngineOptions, invalidOption, timeoutOf } from '../../core/spi';
 import { isObject } from '../../support/values';
 import type { Database } from '../sql/database';
 import type { Location, TableCreationOptions } from '../sql/key-tables';
@@ -28,7 +27,7 @@ export interface TypeOrmCryptoEngineOptions
 /** Keeps keys in PostgreSQL, MySQL, MariaDB or SQLite, configured the way TypeORM is. */
 export class TypeOrmCryptoEngine extends CryptoEngine {
   constructor(options: TypeOrmCryptoEngineOptions) {
-    rejectUnknownOptions('TypeOrmCryptoEngine', options, ['database', 'entity', ...SQL_ENGINE_OPTIONS]);
+    checkEngineOptions('TypeOrmCryptoEngine', options, ['database', 'entity', ...SQL_ENGINE_OPTIONS]);
     const { database } = options;
     if (typeof database !== 'function') {
       if (!isObject(database))

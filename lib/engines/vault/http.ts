@@ -1,9 +1,7 @@
 import pLimit from 'p-limit';
 import { Agent } from 'undici';
 import { ConfigurationException } from '../../core';
-import { timeoutOf } from '../../core/keys/crypto-engine';
-import { misconfiguredStore } from '../../core/keys/store/key-record';
-import { invalidOption, wholeNumber } from '../../core/options';
+import { invalidOption, misconfiguredStore, timeoutOf, wholeNumber } from '../../core/spi';
 import { retry } from '../../support/retry';
 import type { VaultConnectionOptions } from './connection-options';
 

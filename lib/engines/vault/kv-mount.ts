@@ -1,4 +1,4 @@
-import { misconfiguredStore } from '../../core/keys/store/key-record';
+import { misconfiguredStore } from '../../core/spi';
 import { type Answer, isSuccess, unexpected } from './http';
 import type { VaultClient } from './vault-client';
 

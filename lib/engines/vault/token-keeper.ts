@@ -1,6 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import { misconfiguredStore } from '../../core/keys/store/key-record';
-import { invalidOption, nonEmptyText, oneOf } from '../../core/options';
+import { invalidOption, misconfiguredStore, nonEmptyText, oneOf } from '../../core/spi';
 import type { VaultAuth, VaultConnectionOptions } from './connection-options';
 import { isSuccess, mountOf, unexpected, type VaultHttp } from './http';
 

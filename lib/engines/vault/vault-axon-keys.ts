@@ -1,6 +1,5 @@
 import { DataException, ErrorCode } from '../../core';
-import type { AxonKeys } from '../../core/keys/store/axon-layout-store';
-import { damagedStore } from '../../core/keys/store/key-record';
+import { type AxonKeys, damagedStore } from '../../core/spi';
 import type { KvMount } from './kv-mount';
 import { VAULT_BATCH_SIZE } from './vault-key-store';
 

@@ -1,7 +1,5 @@
 import { CryptoEngine, type CryptoEngineOptions } from '../../core';
-import { ENGINE_OPTIONS } from '../../core/keys/crypto-engine';
-import { AxonLayoutStore } from '../../core/keys/store/axon-layout-store';
-import { invalidOption, oneOf, rejectUnknownOptions } from '../../core/options';
+import { AxonLayoutStore, checkEngineOptions, invalidOption, oneOf } from '../../core/spi';
 import type { VaultConnectionOptions } from './connection-options';
 import { mountOf, pathOf } from './http';
 import { KvMount } from './kv-mount';
@@ -34,7 +32,6 @@ const OPTIONS: readonly (keyof VaultCryptoEngineOptions)[] = [
   'prefix',
   'layout',
   'allowUnsafeKvV1',
-  ...ENGINE_OPTIONS,
 ];
 
 /** Keeps keys in a KV mount of Vault or OpenBao. */
@@ -56,7 +53,7 @@ export class VaultCryptoEngine extends CryptoEngine {
     }
     if ('masterKey' in options)
       throw invalidOption('VaultCryptoEngine takes no masterKey: Vault encrypts what it stores.');
-    rejectUnknownOptions('VaultCryptoEngine', options, OPTIONS);
+    checkEngineOptions('VaultCryptoEngine', options, OPTIONS);
     const prefix = pathOf('prefix', options.prefix ?? 'gdpr');
     super(
       isAxon

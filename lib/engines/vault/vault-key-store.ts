@@ -1,5 +1,5 @@
 import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core';
-import { damagedStore } from '../../core/keys/store/key-record';
+import { damagedStore } from '../../core/spi';
 import type { KvMount } from './kv-mount';
 
 export const VAULT_BATCH_SIZE = 500;

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import type { MasterKey, MasterKeyItem } from '../../core';
-import { invalidOption } from '../../core/options';
+import { invalidOption } from '../../core/spi';
 import { chunksOf } from '../../support/values';
 import type { VaultConnectionOptions } from './connection-options';
 import { mountOf, unexpected } from './http';

@@ -7,8 +7,8 @@ import {
   type Type,
 } from '@nestjs/common';
 import { DataException, ErrorCode, FieldEncrypter, GdprException } from '../../core';
-import { rejectUnknownOptions } from '../../core/options';
 import { requireDeclaredGroups } from '../../core/schema/groups';
+import { rejectUnknownOptions } from '../../core/spi';
 import type { Class } from '../../support/values';
 import { asInstances, decryptIncoming, isKnownClass, needsInstances } from '../messages/incoming';
 import { type EnhancerOptions, NO_OPTIONS, withOptions } from './enhancer-options';

@@ -11,8 +11,8 @@ import {
 import { concatMap, type Observable } from 'rxjs';
 import { FieldEncrypter } from '../../core';
 import { requireClasses } from '../../core/messages/lookalikes';
-import { rejectUnknownOptions } from '../../core/options';
 import { requireDeclaredGroups } from '../../core/schema/groups';
+import { rejectUnknownOptions } from '../../core/spi';
 import { type Class, isObject } from '../../support/values';
 import { type EnhancerOptions, NO_OPTIONS, withOptions } from './enhancer-options';
 import { conversionIn, isOnRoute, mapStream, returnTypeOf } from './response-shapes';

@@ -4,9 +4,9 @@ import { FieldEncrypter, GdprException } from '../../core';
 import { requireClasses } from '../../core/messages/lookalikes';
 import { OrderedQueue } from '../../core/messages/ordered-queue';
 import { copyGraph } from '../../core/objects/walk/copy';
-import { invalidOption, rejectUnknownOptions } from '../../core/options';
 import { typeHintOf } from '../../core/schema/class-transformer';
 import { planOf } from '../../core/schema/compile';
+import { invalidOption, rejectUnknownOptions } from '../../core/spi';
 import { type Class, isObject, isPlainObject, type Properties, typeNameOf } from '../../support/values';
 import { asInstances, decryptIncoming, needsInstances } from './incoming';
 

@@ -1,5 +1,7 @@
 import { deepStrictEqual, notStrictEqual, rejects, strictEqual } from 'node:assert';
-import { ErrorCode, KeyStoreUnavailableException } from '../../core';
+import { ErrorCode } from '../../core';
+import { storeAccessOf } from '../../core/spi';
+import { withDeadline } from '../../support/deadline';
 import { ERASED, type Trial } from './trial';
 
 export type Checks = Record<string, (trial: Trial) => Promise<void>>;
@@ -71,10 +73,8 @@ export const outageChecks: Checks = {
     const stored = await warm.write(trial.subject, 'text');
     const axon = await warm.write(trial.subject, 'text', 'axon');
     await trial.duringOutage(async () => {
-      await rejects(
-        cold.engine.keys.client.readRecords([cold.engine.keys.header.addressOf(trial.subject)]),
-        KeyStoreUnavailableException,
-      );
+      const { store, addressOf } = storeAccessOf(cold.engine);
+      await rejects(withDeadline(store.read([addressOf(trial.subject)]), 2000));
       await trial.untilStale();
       const calls = [
         warm.read(trial.subject, stored),

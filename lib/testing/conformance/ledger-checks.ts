@@ -1,29 +1,25 @@
 import { deepStrictEqual, ok, rejects, strictEqual } from 'node:assert';
-import { ErrorCode, SubjectErasedException } from '../../core';
-import { encodeRecord } from '../../core/keys/store/key-record';
+import { ErrorCode, type StoredKey, SubjectErasedException } from '../../core';
+import { storeAccessOf } from '../../core/spi';
 import type { Checks } from './key-checks';
 import { ERASED } from './trial';
 
 /** What needs tombstones, generations and the ledger. */
 export const ledgerChecks: Checks = {
   async 'the store never overwrites a row by creating it, or from an old revision'(trial) {
-    const { engine } = await trial.instance();
-    const { client, header } = engine.keys;
-    const address = header.addressOf(trial.subject);
-    const row = (revision: number, id: string): ReturnType<typeof encodeRecord> =>
-      encodeRecord({
-        address,
-        revision,
-        epoch: 0,
-        keys: [],
-        destroyed: [...id].map((digit) => digit.repeat(12)),
-      });
-    await client.store.create([row(1, 'a')]);
-    strictEqual(await client.store.create([row(1, 'b')]), false);
-    deepStrictEqual({ ...(await client.readRow(address)) }, row(1, 'a'));
-    strictEqual(await client.store.replace(row(2, 'ac')), true);
-    for (const revision of [2, 4]) strictEqual(await client.store.replace(row(revision, 'd')), false);
-    deepStrictEqual({ ...(await client.readRow(address)) }, row(2, 'ac'));
+    const { store, addressOf } = storeAccessOf((await trial.instance()).engine);
+    const address = addressOf(trial.subject);
+    const row = (revision: number, id: string): StoredKey => {
+      const destroyed = [...id].map((digit) => digit.repeat(12));
+      return { address, revision, body: JSON.stringify({ v: 1, epoch: 0, keys: [], destroyed }) };
+    };
+    const stored = async (): Promise<StoredKey> => ({ ...(await store.read([address]))[0] });
+    await store.create([row(1, 'a')]);
+    strictEqual(await store.create([row(1, 'b')]), false);
+    deepStrictEqual(await stored(), row(1, 'a'));
+    strictEqual(await store.replace(row(2, 'ac')), true);
+    for (const revision of [2, 4]) strictEqual(await store.replace(row(revision, 'd')), false);
+    deepStrictEqual(await stored(), row(2, 'ac'));
   },
 
   async 'a missing key is an error, not an erasure'(trial) {

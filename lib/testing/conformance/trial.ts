@@ -8,7 +8,7 @@ import {
   KeyService,
   PersonalData,
 } from '../../core';
-import { ownDeclarationsOf } from '../../core/schema/declarations';
+import { storeAccessOf } from '../../core/spi';
 
 const MAX_STALENESS_MS = 100;
 
@@ -23,6 +23,8 @@ export interface ConformanceTarget {
 }
 
 export const ERASED = '[erased]';
+
+let isNoteDecorated = false;
 
 /** Decorated on first use, so that importing the suite adds nothing to an application's classes. */
 class ConformanceNote {
@@ -56,7 +58,8 @@ export class Trial {
   private readonly engines: CryptoEngine[] = [];
 
   constructor(readonly target: ConformanceTarget) {
-    if (ownDeclarationsOf(ConformanceNote)) return;
+    if (isNoteDecorated) return;
+    isNoteDecorated = true;
     DataSubjectId()(ConformanceNote.prototype, 'subject');
     PersonalData({ replacement: ERASED })(ConformanceNote.prototype, 'text');
   }
@@ -83,6 +86,6 @@ export class Trial {
 
   /** An engine that no other can share a store with, such as one in memory, is the target's to keep. */
   async end(): Promise<void> {
-    for (const engine of this.engines) if (!engine.keys.client.store.isExclusive) await engine.close();
+    for (const engine of this.engines) if (!storeAccessOf(engine).store.isExclusive) await engine.close();
   }
 }

@@ -1,8 +1,8 @@
 import type * as TypeOrm from 'typeorm';
 import type { FieldDecorator } from '../../core';
-import { nonEmptyText, oneOf, rejectUnknownOptions } from '../../core/options';
 import { loadPeer } from '../../core/peers';
 import { placementOf } from '../../core/schema/placement';
+import { nonEmptyText, oneOf, rejectUnknownOptions } from '../../core/spi';
 import { type Class, lineageOf, toArray } from '../../support/values';
 import { addColumnUnlessDeclared } from '../seam/default-columns';
 

@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { oneOf } from '../../core/options';
+import { oneOf } from '../../core/spi';
 import { requireProtection } from '../registry';
 import type { Row } from '../seam/internals';
 import { Checkpoints } from './checkpoint';

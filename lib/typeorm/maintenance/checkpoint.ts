@@ -1,8 +1,7 @@
 import { deserialize, serialize } from 'node:v8';
 import { SoftwareKey } from '../../core/cipher/software-key';
 import type { EngineRuntime } from '../../core/keys/engine-runtime';
-import { unwrapWith, wrapWith } from '../../core/keys/master-keys/gcm-wrapping';
-import { invalidOption } from '../../core/options';
+import { GcmWrapping, invalidOption } from '../../core/spi';
 
 export interface Position {
   readonly entity: string;
@@ -21,13 +20,13 @@ export class Checkpoints {
   }
 
   async write(position: Position): Promise<string> {
-    return (await wrapWith(this.key, [{ bytes: serialize(position), context: this.context }]))[0].toString(
-      'base64url',
-    );
+    return (
+      await new GcmWrapping(this.key).wrap([{ bytes: serialize(position), context: this.context }])
+    )[0].toString('base64url');
   }
 
   async read(checkpoint: string): Promise<Position> {
-    const [bytes] = await unwrapWith(this.key, [
+    const [bytes] = await new GcmWrapping(this.key).unwrap([
       { bytes: Buffer.from(checkpoint, 'base64url'), context: this.context },
     ]);
     if (!bytes)

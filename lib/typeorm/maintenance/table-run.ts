@@ -1,5 +1,5 @@
 import type { DataSource, EntityTarget, ObjectLiteral } from 'typeorm';
-import { invalidOption, wholeNumber } from '../../core/options';
+import { invalidOption, wholeNumber } from '../../core/spi';
 import type { ProtectedEntity } from '../model/protected-entity';
 import type { Protection } from '../protection';
 import { TableSql } from '../sql';

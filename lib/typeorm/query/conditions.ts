@@ -1,4 +1,4 @@
-import { isStoredForm } from '../../core/codec/formats/recognize';
+import { isTextOrBytes } from '../../support/values';
 import { IndexParameter } from '../blind-index/index-hasher';
 import { refused } from '../errors';
 import type { ProtectedColumn } from '../model/protected-entity';
@@ -71,7 +71,7 @@ class Condition {
         label,
         'is encrypted, so a condition on it would match nothing. Add @BlindIndex(), or filter in code.',
       );
-    if (!Array.isArray(values) || !values.every(isStoredForm))
+    if (!Array.isArray(values) || !values.every(isTextOrBytes))
       throw refused(label, 'can be compared only with strings or buffers.');
     if (values.length === 0) return '0=1';
     const column = this.prefix + index.column.propertyPath;

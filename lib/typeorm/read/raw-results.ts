@@ -1,6 +1,6 @@
 import type { DataSource, EntityTarget, ObjectLiteral } from 'typeorm';
+import { invalidOption, wholeNumber } from '../../core/spi';
 import { batchesOf } from '../../support/values';
-import { invalidOption, wholeNumber } from '../../core/options';
 import { requireProtection } from '../registry';
 import type { Column, Row } from '../seam/internals';
 import { decryptRows, type Placement } from './decrypt-rows';

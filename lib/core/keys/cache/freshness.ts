@@ -1,13 +1,9 @@
 import { performance } from 'node:perf_hooks';
-import { changedKeysIn, type LedgerKey } from '../ledger/ledger-record';
+import { changedKeysIn } from '../ledger/ledger-record';
+import type { Invalidator } from '../state/record-writer';
+import type { StoreHeader } from '../state/store-header';
 import type { StoredLedgerEntry } from '../store/key-store';
 import type { StoreClient } from '../store/store-client';
-import type { StoreHeader } from '../state/store-header';
-
-export interface Invalidator {
-  invalidate(address: string, destroyed?: LedgerKey['destroyed']): void;
-  invalidateAll(): void;
-}
 
 /**
  * Makes an erasure elsewhere hold here. The cache may be used only if the ledger was read within

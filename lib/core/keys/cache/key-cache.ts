@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Invalidator } from './freshness';
+import type { Invalidator } from '../state/record-writer';
 import type { KeyRing } from './key-ring';
 
 const MOST_CHANGES_REMEMBERED = 10_000;

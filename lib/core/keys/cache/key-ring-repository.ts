@@ -1,9 +1,9 @@
 import type { DataKey } from '../../cipher/data-key';
-import type { DataKeyFactory } from '../state/data-key-factory';
-import { encodeRecord, type KeyRecord } from '../store/key-record';
-import { KeyRing } from './key-ring';
-import { type StoreClient, untilSettled } from '../store/store-client';
+import { type DataKeyFactory, newGenerationsAt } from '../state/data-key-factory';
 import type { StoreHeader } from '../state/store-header';
+import { encodeRecord, type KeyRecord } from '../store/key-record';
+import { type StoreClient, untilSettled } from '../store/store-client';
+import { KeyRing } from './key-ring';
 
 /** Reads key rings from the store, and creates the missing ones. A key is returned only once it is durable. */
 export class KeyRingRepository {
@@ -17,7 +17,7 @@ export class KeyRingRepository {
   ) {}
 
   /** One ring for each key id, in order. The key ids must fit in one batch of the store. */
-  async load(keyIds: readonly string[], createsMissing: boolean): Promise<(KeyRing | undefined)[]> {
+  async ringsOf(keyIds: readonly string[], createsMissing: boolean): Promise<(KeyRing | undefined)[]> {
     const addresses = keyIds.map((keyId) => this.header.addressOf(keyId));
     const records = await this.client.readRecords(addresses);
     const ready = new Map<string, DataKey>();
@@ -60,7 +60,7 @@ export class KeyRingRepository {
 
   /** Returns the records that now stand, which are another writer's where that one came first. */
   private async create(addresses: readonly string[], ready: Map<string, DataKey>): Promise<KeyRecord[]> {
-    const fresh = await this.keyFactory.generate(addresses, this.keyBytes);
+    const fresh = await this.keyFactory.generate(newGenerationsAt(addresses), this.keyBytes);
     let records = fresh.map(({ address, generation }): KeyRecord => ({
       address,
       revision: 1,

@@ -8,19 +8,20 @@ import type { KeyRing } from './key-ring';
 export type Rings = Map<string, KeyRing | undefined>;
 
 /** One trip to the store, which every caller that needs one of its keys shares. */
-interface Flight {
+interface PendingBatch {
   readonly keyIds: string[];
-  /** The value of the batcher's clock when it left. */
-  leftAt: number;
+  /** The batcher's clock when the batch was sent, which tells whether that was before or after a caller asked. */
+  sentAt: number;
   readonly rings: Rings;
-  readonly landed: Promise<void>;
+  readonly answered: Promise<void>;
 }
 
 /** Fills the cache, with one request for a key at a time, and one for all that is asked in the same tick. */
 export class LookupBatcher {
   private clock = 0;
-  private readonly flights = new Map<string, Flight>();
-  private readonly boarding = new Map<boolean, Flight>();
+  private readonly batchByKeyId = new Map<string, PendingBatch>();
+  /** The batches that can still be joined: one that creates missing keys, and one that does not. */
+  private readonly unsent = new Map<boolean, PendingBatch>();
 
   constructor(
     private readonly repository: KeyRingRepository,
@@ -44,13 +45,15 @@ export class LookupBatcher {
     // A batch at a time, so that a million keys neither block the event loop nor flood the store.
     for (let wanted of chunksOf(keyIds, this.batchSize)) {
       while (wanted.length > 0) {
-        const flights = wanted.map((keyId) => this.flights.get(keyId) ?? this.board(keyId, createsMissing));
-        await Promise.all([...new Set(flights)].map(({ landed }) => landed));
+        const batches = wanted.map(
+          (keyId) => this.batchByKeyId.get(keyId) ?? this.joinBatch(keyId, createsMissing),
+        );
+        await Promise.all([...new Set(batches)].map(({ answered }) => answered));
         wanted = wanted.filter((keyId, index) => {
-          const { rings, leftAt } = flights[index];
+          const { rings, sentAt } = batches[index];
           const ring = rings.get(keyId);
           const isUsable = ring ? ring.current && !mustBeNew : false;
-          const isFinal = leftAt > askedAt && (ring ? true : rings.has(keyId) && !createsMissing);
+          const isFinal = sentAt > askedAt && (ring ? true : rings.has(keyId) && !createsMissing);
           if (isUsable || isFinal) into.set(keyId, ring);
           return !isUsable && !isFinal;
         });
@@ -59,35 +62,35 @@ export class LookupBatcher {
     }
   }
 
-  private board(keyId: string, createsMissing: boolean): Flight {
-    let flight = this.boarding.get(createsMissing);
-    if (!flight || flight.keyIds.length === this.batchSize) {
-      const landed = Promise.resolve().then(() => this.fly(next, createsMissing));
-      const next: Flight = { keyIds: [], leftAt: 0, rings: new Map(), landed };
-      this.boarding.set(createsMissing, (flight = next));
+  private joinBatch(keyId: string, createsMissing: boolean): PendingBatch {
+    let batch = this.unsent.get(createsMissing);
+    if (!batch || batch.keyIds.length === this.batchSize) {
+      const answered = Promise.resolve().then(() => this.send(next, createsMissing));
+      const next: PendingBatch = { keyIds: [], sentAt: 0, rings: new Map(), answered };
+      this.unsent.set(createsMissing, (batch = next));
     }
-    flight.keyIds.push(keyId);
-    this.flights.set(keyId, flight);
-    return flight;
+    batch.keyIds.push(keyId);
+    this.batchByKeyId.set(keyId, batch);
+    return batch;
   }
 
-  private async fly(flight: Flight, createsMissing: boolean): Promise<void> {
-    if (this.boarding.get(createsMissing) === flight) this.boarding.delete(createsMissing);
-    flight.leftAt = ++this.clock;
+  private async send(batch: PendingBatch, createsMissing: boolean): Promise<void> {
+    if (this.unsent.get(createsMissing) === batch) this.unsent.delete(createsMissing);
+    batch.sentAt = ++this.clock;
     const { version } = this.cache;
     const expiresAt = performance.now() + this.maxAgeMs;
     try {
-      const rings = await this.repository.load(flight.keyIds, createsMissing);
-      flight.keyIds.forEach((keyId, index) => {
+      const rings = await this.repository.ringsOf(batch.keyIds, createsMissing);
+      batch.keyIds.forEach((keyId, index) => {
         const ring = rings[index] && this.cache.withoutDestroyed(rings[index]);
-        // Erased while it was on its way: the callers ask again.
+        // The key changed while the answer was on its way, so it is left out and its callers ask again.
         if (ring && this.cache.hasChangedSince(version, ring.address)) return;
         if (ring) ring.expiresAt = expiresAt;
         this.cache.set(keyId, ring);
-        flight.rings.set(keyId, ring);
+        batch.rings.set(keyId, ring);
       });
     } finally {
-      for (const keyId of flight.keyIds) this.flights.delete(keyId);
+      for (const keyId of batch.keyIds) this.batchByKeyId.delete(keyId);
     }
   }
 }

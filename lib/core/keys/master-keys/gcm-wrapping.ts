@@ -4,21 +4,23 @@ import { chunksOf } from '../../../support/values';
 import { Pacer } from '../../../support/pacer';
 import type { MasterKeyItem } from './master-key';
 
-/** Wraps each item as a nonce, the AES-GCM ciphertext and the tag, with its context as the AAD. */
-export function wrapWith(key: DataKey, items: readonly MasterKeyItem[]): Promise<Buffer[]> {
-  return paced(items, async ({ bytes, context }) => {
-    const nonce = randomBytes(NONCE_BYTES);
-    return Buffer.concat([nonce, await key.encrypt({ name: 'gcm', nonce, aad: context }, bytes)]);
-  });
-}
+/** Wraps each item with the key as a nonce, the AES-GCM ciphertext and the tag, with its context as the AAD. */
+export class GcmWrapping {
+  constructor(private readonly key: DataKey) {}
 
-export function unwrapWith(key: DataKey, items: readonly MasterKeyItem[]): Promise<(Buffer | undefined)[]> {
-  return paced(items, async ({ bytes, context }) =>
-    key.decrypt(
-      { name: 'gcm', nonce: bytes.subarray(0, NONCE_BYTES), aad: context },
-      bytes.subarray(NONCE_BYTES),
-    ),
-  );
+  wrap(items: readonly MasterKeyItem[]): Promise<Buffer[]> {
+    return paced(items, async ({ bytes, context }) => {
+      const nonce = randomBytes(NONCE_BYTES);
+      return Buffer.concat([nonce, await this.key.encrypt({ name: 'gcm', nonce, aad: context }, bytes)]);
+    });
+  }
+
+  unwrap(items: readonly MasterKeyItem[]): Promise<(Buffer | undefined)[]> {
+    return paced(items, async ({ bytes, context }) => {
+      const nonce = bytes.subarray(0, NONCE_BYTES);
+      return this.key.decrypt({ name: 'gcm', nonce, aad: context }, bytes.subarray(NONCE_BYTES));
+    });
+  }
 }
 
 async function paced<T>(

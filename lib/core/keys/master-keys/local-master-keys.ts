@@ -1,7 +1,7 @@
 import { createHmac, scrypt } from 'node:crypto';
 import { SoftwareKey } from '../../cipher/software-key';
 import { invalidOption } from '../../options';
-import { unwrapWith, wrapWith } from './gcm-wrapping';
+import { GcmWrapping } from './gcm-wrapping';
 import type { MasterKey, MasterKeyItem } from './master-key';
 
 const KEY_BYTES = 32;
@@ -28,12 +28,12 @@ export class LocalMasterKey implements MasterKey {
 
   /** Called by the engine, to encrypt subject keys. */
   wrap(items: readonly MasterKeyItem[]): Promise<Buffer[]> {
-    return wrapWith(this.key, items);
+    return new GcmWrapping(this.key).wrap(items);
   }
 
   /** Called by the engine. Gives `undefined` for a key that does not authenticate. */
   unwrap(items: readonly MasterKeyItem[]): Promise<(Buffer | undefined)[]> {
-    return unwrapWith(this.key, items);
+    return new GcmWrapping(this.key).unwrap(items);
   }
 }
 
@@ -55,12 +55,12 @@ export class PassphraseMasterKey implements MasterKey {
 
   /** Called by the engine, to encrypt subject keys. */
   async wrap(items: readonly MasterKeyItem[], storeId: string): Promise<Buffer[]> {
-    return wrapWith(await this.derive(storeId), items);
+    return new GcmWrapping(await this.derive(storeId)).wrap(items);
   }
 
   /** Called by the engine. Gives `undefined` for a key that does not authenticate. */
   async unwrap(items: readonly MasterKeyItem[], storeId: string): Promise<(Buffer | undefined)[]> {
-    return unwrapWith(await this.derive(storeId), items);
+    return new GcmWrapping(await this.derive(storeId)).unwrap(items);
   }
 
   private derive(storeId: string): Promise<SoftwareKey> {

@@ -5,16 +5,24 @@ import type { MasterKeySet, PlacedGeneration } from '../master-keys/master-key-s
 import { damagedStore, newGenerationIds } from '../store/key-record';
 import type { StoreHeader } from './store-header';
 
-export interface NewKey extends PlacedGeneration {
+interface NewKey extends PlacedGeneration {
   readonly key: DataKey;
 }
 
-/** Where key material is made and kept: in the records themselves, or in an HSM. */
+/** Makes new data keys, and usable ones out of stored generations. The material is in the record, or in an HSM. */
 export interface DataKeyFactory {
-  generate(addresses: readonly string[], keyBytes: number): Promise<NewKey[]>;
+  /** Makes one key for each generation. Only the ids of the generations are given. */
+  generate(generations: readonly PlacedGeneration[], keyBytes: number): Promise<NewKey[]>;
   load(generations: readonly PlacedGeneration[]): Promise<DataKey[]>;
   /** Removes a key that lost the race to be stored. */
   discard?(generation: PlacedGeneration): Promise<void>;
+}
+
+export function newGenerationsAt(addresses: readonly string[]): PlacedGeneration[] {
+  return newGenerationIds(addresses.length).map((id, index) => ({
+    address: addresses[index],
+    generation: { id },
+  }));
 }
 
 const AES_KEY_IN_BASE64 = /^(?:[A-Za-z0-9+/]{43}=|[A-Za-z0-9+/]{32}|[A-Za-z0-9+/]{22}==)$/;
@@ -26,13 +34,12 @@ export class SoftwareKeyFactory implements DataKeyFactory {
     private readonly header: StoreHeader,
   ) {}
 
-  async generate(addresses: readonly string[], keyBytes: number): Promise<NewKey[]> {
-    const ids = newGenerationIds(addresses.length);
-    const random = randomFillSync(Buffer.alloc(addresses.length * keyBytes));
-    const clear = addresses.map((address, index) => ({
+  async generate(generations: readonly PlacedGeneration[], keyBytes: number): Promise<NewKey[]> {
+    const random = randomFillSync(Buffer.alloc(generations.length * keyBytes));
+    const clear = generations.map(({ address, generation: { id } }, index) => ({
       address,
       generation: {
-        id: ids[index],
+        id,
         material: random.toString('base64', index * keyBytes, (index + 1) * keyBytes),
       },
     }));

@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DataException, ErrorCode, SubjectErasedException } from '../../exceptions';
 import type { Ledger } from '../ledger/ledger';
 import type { ErasureOutcome, LedgerEvent, LedgerKey, LedgerRecord } from '../ledger/ledger-record';
-import type { DataKeyFactory } from './data-key-factory';
 import { isTombstone, type KeyRecord, newGenerationIds, type StoredGeneration } from '../store/key-record';
+import { type DataKeyFactory, newGenerationsAt } from './data-key-factory';
 import type { RecordState, RecordWriter } from './record-writer';
 import type { StoreHeader } from './store-header';
 
@@ -128,7 +128,7 @@ export class KeyLifecycle {
   }
 
   private async newGeneration(address: string): Promise<StoredGeneration> {
-    return (await this.keyFactory.generate([address], this.keyBytes))[0].generation;
+    return (await this.keyFactory.generate(newGenerationsAt([address]), this.keyBytes))[0].generation;
   }
 }
 

@@ -1,11 +1,22 @@
 import pLimit from 'p-limit';
 import type { Ledger } from '../ledger/ledger';
-import { chain, encodeEntry, type LedgerEvent, type LedgerRecord } from '../ledger/ledger-record';
-import type { Invalidator } from '../cache/freshness';
+import {
+  chain,
+  encodeEntry,
+  type LedgerEvent,
+  type LedgerKey,
+  type LedgerRecord,
+} from '../ledger/ledger-record';
 import { encodeRecord, type KeyRecord } from '../store/key-record';
 import type { StoredKey } from '../store/key-store';
 import { type StoreClient, untilSettled } from '../store/store-client';
 import type { StoreHeader } from './store-header';
+
+/** The key cache, as seen by those who learn that a key has changed. */
+export interface Invalidator {
+  invalidate(address: string, destroyed?: LedgerKey['destroyed']): void;
+  invalidateAll(): void;
+}
 
 /** What a record should become. */
 export type RecordState = Pick<KeyRecord, 'epoch' | 'keys' | 'destroyed'>;

@@ -1,9 +1,9 @@
-import { decodeRecord, encodeRecord, type KeyRecord } from '../store/key-record';
-import { type StoreClient, untilSettled } from '../store/store-client';
-import { HEADER_ADDRESS, type StoreHeader } from './store-header';
 import { chunksOf } from '../../../support/values';
 import { invalidOption } from '../../options';
 import type { MasterKeySet } from '../master-keys/master-key-set';
+import { decodeRecord, encodeRecord, HEADER_ADDRESS, type KeyRecord } from '../store/key-record';
+import { type StoreClient, untilSettled } from '../store/store-client';
+import type { StoreHeader } from './store-header';
 
 const PAGE_SIZE = 500;
 const PARALLEL_WRITES = 4;

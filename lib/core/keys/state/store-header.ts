@@ -1,7 +1,9 @@
 import { createHmac, hash, randomBytes } from 'node:crypto';
 import type { MasterKeySet } from '../master-keys/master-key-set';
+import { axonAddressOf } from '../store/axon-layout-store';
 import {
   damagedStore,
+  HEADER_ADDRESS,
   newGenerationIds,
   parseBody,
   RECORD_VERSION,
@@ -9,13 +11,6 @@ import {
 } from '../store/key-record';
 import type { StoredKey } from '../store/key-store';
 import { type StoreClient, untilSettled } from '../store/store-client';
-
-export const HEADER_ADDRESS = 'store';
-
-/** The Axon layout keeps clear ids. The mark sets a subject named "store" apart from the header. */
-export function axonAddressOf(keyId: string): string {
-  return `id:${keyId}`;
-}
 
 /** The one row of a key store that belongs to no subject. */
 export interface HeaderFields {

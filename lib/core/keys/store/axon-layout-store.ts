@@ -1,7 +1,6 @@
 import { hash } from 'node:crypto';
-import { decodeRecord, encodeRecord } from './key-record';
+import { decodeRecord, encodeRecord, HEADER_ADDRESS } from './key-record';
 import type { KeyStore, StoredKey, StoredLedgerEntry } from './key-store';
-import { axonAddressOf, HEADER_ADDRESS } from '../state/store-header';
 
 /** The Java module's storage: a Base64 key under its clear id, and nothing else. */
 export interface AxonKeys {
@@ -73,6 +72,11 @@ export class AxonLayoutStore implements KeyStore {
   lastLedgerEntry(): Promise<undefined> {
     return Promise.resolve(undefined);
   }
+}
+
+/** The Axon layout keeps clear ids. The mark sets a subject named "store" apart from the header. */
+export function axonAddressOf(keyId: string): string {
+  return `id:${keyId}`;
 }
 
 function keyIdAt(address: string): string {

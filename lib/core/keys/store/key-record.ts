@@ -3,6 +3,8 @@ import { ConfigurationException, ErrorCode, KeyStoreUnavailableException } from 
 import type { StoredKey } from './key-store';
 
 export const RECORD_VERSION = 1;
+/** Where the store's header is kept. No subject's address looks like it. */
+export const HEADER_ADDRESS = 'store';
 const GENERATION_ID = /^[0-9a-f]{12}$/;
 
 /** One generation of a key as the store keeps it. */
@@ -54,6 +56,11 @@ export function decodeRecord({ address, revision, body }: StoredKey): KeyRecord 
     destroyed.every(isGenerationId);
   if (!isWhole) throw damagedStore('A key record is incomplete.');
   return { address, revision, epoch: epoch as number, keys, destroyed };
+}
+
+/** For a store that must know what it keeps. The header holds no key record. */
+export function keyRecordIn(row: StoredKey): KeyRecord | undefined {
+  return row.address === HEADER_ADDRESS ? undefined : decodeRecord(row);
 }
 
 export function parseBody(body: string, what: string): object {

@@ -1,5 +1,5 @@
 import { isMap, isSet } from 'node:util/types';
-import { defineData, isObject, isPlainObject, type Properties } from '../../../support/values';
+import { defineData, isList, isObject, isPlainObject, type Properties } from '../../../support/values';
 import { PersonalValue } from '../../codec/personal-value';
 
 export type Collection = unknown[] | Set<unknown> | Map<unknown, unknown> | Properties;
@@ -7,10 +7,6 @@ export type Entry = [key: unknown, value: unknown];
 
 export function isKeyed(value: unknown): value is Map<unknown, unknown> | Properties {
   return isMap(value) || isPlainObject(value);
-}
-
-export function isList(value: unknown): value is unknown[] | Set<unknown> {
-  return Array.isArray(value) || isSet(value);
 }
 
 /** The objects in any nesting of arrays and sets. */

@@ -1,9 +1,9 @@
 import { isMap } from 'node:util/types';
-import { defineData, isObject, isPlainObject, type Properties } from '../../../support/values';
-import { Pacer } from '../../../support/pacer';
-import { planOfInstance } from '../../schema/compile';
 import { childrenOf, isSearchable } from '../../../support/object-graph';
-import { emptyLike, entriesOf, type Entry, isList, refill } from './collection';
+import { Pacer } from '../../../support/pacer';
+import { defineData, isList, isObject, isPlainObject, type Properties } from '../../../support/values';
+import { planOfInstance } from '../../schema/compile';
+import { emptyLike, entriesOf, type Entry, refill } from './collection';
 
 /**
  * Copies an object graph with its classes, shared references and cycles. An instance of an undecorated class

@@ -1,14 +1,21 @@
 import { isMap, isUint8Array } from 'node:util/types';
-import { misplaced } from '../../schema/placement';
+import {
+  isList,
+  isObject,
+  isPlainObject,
+  type Properties,
+  reviveBuffer,
+  typeNameOf,
+} from '../../../support/values';
+import type { PersonalValue } from '../../codec/personal-value';
 import { DataException, ErrorCode } from '../../exceptions';
 import { checkDepth } from '../../limits';
-import { isObject, isPlainObject, type Properties, reviveBuffer, typeNameOf } from '../../../support/values';
 import { planOfInstance } from '../../schema/compile';
+import { misplaced } from '../../schema/placement';
 import type { ClassPlan, PropertyPlan, Treatment, ValueRule } from '../../schema/plan';
-import { type Collection, CollectionSnapshot, entriesOf, type Entry, isKeyed, isList } from './collection';
-import { planOfNested } from './nested-class';
-import type { PersonalValue } from '../../codec/personal-value';
 import { Subject } from '../../schema/subjects';
+import { type Collection, CollectionSnapshot, entriesOf, type Entry, isKeyed } from './collection';
+import { planOfNested } from './nested-class';
 
 /** What a property reader needs from the walk that it serves. */
 export interface Collector {

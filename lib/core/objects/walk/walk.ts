@@ -1,15 +1,19 @@
 import { isUint8Array } from 'node:util/types';
-import { DataException, ErrorCode } from '../../exceptions';
-import { type Class, isObject, isPlainObject, type Properties, reviveBuffer } from '../../../support/values';
-import { invalidOption } from '../../options';
+import { childrenOf, isSearchable } from '../../../support/object-graph';
 import { Pacer } from '../../../support/pacer';
+import {
+  type Class,
+  isList,
+  isObject,
+  isPlainObject,
+  type Properties,
+  reviveBuffer,
+} from '../../../support/values';
+import { PersonalValue } from '../../codec/personal-value';
+import { DataException, ErrorCode } from '../../exceptions';
+import { invalidOption } from '../../options';
 import { planOf, planOfInstance } from '../../schema/compile';
 import { type ClassPlan, type PropertyPlan, type ValueRule, valueRulesOf } from '../../schema/plan';
-import { childrenOf, isSearchable } from '../../../support/object-graph';
-import { type Collection, CollectionSnapshot, isList, membersOf } from './collection';
-import { hintedObjectsIn } from './nested-class';
-import { PersonalValue } from '../../codec/personal-value';
-import { type Collector, PropertyReader } from './property-reader';
 import {
   fingerprintOf,
   type Groups,
@@ -18,6 +22,9 @@ import {
   keyIdsOf,
   Subject,
 } from '../../schema/subjects';
+import { type Collection, CollectionSnapshot, membersOf } from './collection';
+import { hintedObjectsIn } from './nested-class';
+import { type Collector, PropertyReader } from './property-reader';
 import { Site } from './write-back';
 
 export interface WalkOptions {
