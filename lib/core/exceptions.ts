@@ -1,3 +1,5 @@
+import { recognizeAcrossCopies } from '../support/process-wide';
+
 /** The stable code of each failure. `docs/errors.md` gives the cause and the fix for each. */
 export const ErrorCode = {
   InvalidOption: 'GDPR-4001',
@@ -65,3 +67,12 @@ export class SubjectErasedException extends DataException {
 
 /** The key store cannot answer. Not a `DataException`: code that skips bad records must not skip these. */
 export class KeyStoreUnavailableException extends GdprException {}
+
+const KINDS = {
+  GdprException,
+  ConfigurationException,
+  DataException,
+  SubjectErasedException,
+  KeyStoreUnavailableException,
+};
+for (const [name, type] of Object.entries(KINDS)) recognizeAcrossCopies(type, name);

@@ -3,6 +3,7 @@ import { DataException, type FieldEncrypter } from '../core';
 import type { PersonalValue } from '../core/codec/personal-value';
 import { looksEncrypted } from '../core/codec/unseal';
 import { isClear, personalValuesIn } from '../core/objects/clear-values';
+import { TEMP } from '../core/schema/schema';
 import { type Bus, enterBus, isLocal, type Publisher } from './bus-seam';
 import { EventLane } from './event-lane';
 import type { EventProtectionOptions } from './event-options';
@@ -87,10 +88,10 @@ export class BusProtection {
   }
 
   private needsDecrypting(event: unknown, isLocal: boolean): boolean {
-    const { groups, rejectsPlaintext, legacyDecrypter } = this.encrypter.settings;
+    const { groups, rejectsPlaintext, legacyDecrypter } = this.encrypter.codec.settings;
     let values: PersonalValue[];
     try {
-      values = personalValuesIn(event, groups);
+      values = personalValuesIn(TEMP, event, groups);
     } catch {
       // The decryption meets the same fault, and reports it. A local event goes nowhere else, so it may pass.
       return !isLocal;

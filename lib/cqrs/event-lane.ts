@@ -2,6 +2,7 @@ import { Logger } from '@nestjs/common';
 import { ErrorCode, GdprException, KeyStoreUnavailableException } from '../core';
 import { OrderedQueue } from '../core/messages/ordered-queue';
 import { copyGraph } from '../core/objects/walk/copy';
+import { TEMP } from '../core/schema/schema';
 import { rejectUnknownOptions, wholeNumber } from '../core/spi';
 import { retry } from '../support/retry';
 import { typeNameOf } from '../support/values';
@@ -68,7 +69,7 @@ export class EventLane {
     convert: (copies: unknown[]) => Promise<unknown>,
   ): Promise<unknown[]> {
     // Each copy starts before the caller can change its event.
-    const copies = await Promise.all(events.map((event) => copyGraph(event)));
+    const copies = await Promise.all(events.map((event) => copyGraph(TEMP, event)));
     await retry(() => convert(copies), {
       forMs: this.retryForMs,
       firstPauseMs: FIRST_RETRY_MS,

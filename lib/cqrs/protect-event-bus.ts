@@ -1,5 +1,6 @@
 import type { FieldEncrypter } from '../core';
 import { copyEach } from '../core/objects/walk/copy';
+import { TEMP } from '../core/schema/schema';
 import { invalidOption } from '../core/spi';
 import { BusProtection } from './bus-protection';
 import type { Bus } from './bus-seam';
@@ -22,7 +23,7 @@ export function protectEventBus(
   if (protections.has(bus)) return () => undefined;
   const protection = new BusProtection(bus as Bus, encrypter, options);
   protections.set(bus, protection);
-  const { listeners } = encrypter.keys.hooks;
+  const { listeners } = encrypter.codec.keys.hooks;
   const announce: Parameters<typeof listeners.add>[0] = (notice) =>
     protection.receive([new SubjectErasedEvent(notice)], true);
   listeners.add(announce);
@@ -48,7 +49,7 @@ export async function loadAggregate<Event, Aggregate extends { loadFromHistory(h
   history: Iterable<Event>,
   encrypter: FieldEncrypter,
 ): Promise<Aggregate> {
-  aggregate.loadFromHistory(await encrypter.decrypt(await copyEach([...history]), { search: true }));
+  aggregate.loadFromHistory(await encrypter.decrypt(await copyEach(TEMP, [...history]), { search: true }));
   return aggregate;
 }
 

@@ -3,8 +3,7 @@ import type { ModulesContainer } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
 import type { FieldEncrypter } from '../core';
 import { isInstalled, requireInstalled } from '../core/peers';
-import { checkLoadedClasses } from '../core/schema/compile';
-import { requireDeclaredGroups } from '../core/schema/groups';
+import { TEMP } from '../core/schema/schema';
 import { invalidOption } from '../core/spi';
 import {
   drainEvents,
@@ -31,9 +30,9 @@ export class ApplicationProtection implements OnModuleInit, BeforeApplicationShu
     // Without it, a DTO from PartialType and the like would lose its decorators.
     if (isInstalled('@nestjs/mapped-types'))
       requireInstalled('class-transformer', 'With @nestjs/mapped-types, GdprModule');
-    checkLoadedClasses();
-    requireDeclaredGroups(encrypter.settings.groups);
-    this.releaseEngine = encrypter.keys.retain();
+    TEMP.check();
+    TEMP.requireGroups(encrypter.codec.settings.groups);
+    this.releaseEngine = encrypter.codec.keys.retain();
     claimants.add(this.claim);
     this.protect(globalBus);
   }
@@ -63,7 +62,7 @@ export class ApplicationProtection implements OnModuleInit, BeforeApplicationShu
   async drain(): Promise<void> {
     for (const bus of this.buses.keys()) await drainEvents(bus as EventBusLike);
     await Promise.all(emittingWith(this.encrypter));
-    await this.encrypter.keys.hooks.drain();
+    await this.encrypter.codec.keys.hooks.drain();
   }
 
   beforeApplicationShutdown(): Promise<void> {

@@ -3,6 +3,7 @@ import { isDate } from 'node:util/types';
 import { describeCiphertext } from '../core/codec/formats/recognize';
 import { isClear, personalValuesIn } from '../core/objects/clear-values';
 import { leadsToDecorated } from '../core/objects/walk/copy';
+import { TEMP } from '../core/schema/schema';
 import { invalidOption } from '../core/spi';
 import { everythingIn } from '../support/object-graph';
 import { asBuffer, type Class, isTextOrBytes } from '../support/values';
@@ -20,9 +21,9 @@ export interface ClearDataOptions {
  * anything else without decorators, pass `type` or `from`.
  */
 export function assertNoClearPersonalData(value: unknown, { type, from }: ClearDataOptions = {}): void {
-  const originals = personalValuesIn(from, undefined).filter(isClear);
-  const own = personalValuesIn(value, undefined, type);
-  if (own.length + originals.length === 0 && !leadsToDecorated(Object(value) as object)) {
+  const originals = personalValuesIn(TEMP, from, undefined).filter(isClear);
+  const own = personalValuesIn(TEMP, value, undefined, type);
+  if (own.length + originals.length === 0 && !leadsToDecorated(TEMP, Object(value) as object)) {
     throw invalidOption(
       'There is no decorated value to check, so this could never fail. Pass { type } or { from }.',
     );

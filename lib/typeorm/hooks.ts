@@ -45,7 +45,7 @@ export const hooks: Hooks = {
     const { parameters, onUpdate } = builder.expressionMap;
     const needsSecret =
       Boolean(onUpdate) || Object.values(parameters).some((value) => value instanceof IndexParameter);
-    return needsSecret ? protection.encrypter.keys.open() : undefined;
+    return needsSecret ? protection.encrypter.codec.keys.open() : undefined;
   },
 
   write(builder, proceed): Promise<unknown> {

@@ -2,7 +2,7 @@ import type * as TypeOrm from 'typeorm';
 import { FieldEncrypter } from '../core';
 import type { IndexSweeper } from '../core/keys/erasure/erasure-hooks';
 import { loadIfInstalled } from '../core/peers';
-import type { ExportSource } from '../core/records/export/exported-record';
+import { type ExportSource, exportSourcesOf } from '../core/records/export/exported-record';
 import { invalidOption } from '../core/spi';
 import { isObject } from '../support/values';
 import { sweepIndexes } from './blind-index/sweep';
@@ -32,7 +32,8 @@ export function protectDataSource(
   protection.check();
   protections.set(dataSource, protection);
 
-  const { hooks: erasure, exportSources } = encrypter.keys;
+  const { hooks: erasure } = encrypter.codec.keys;
+  const exportSources = exportSourcesOf(encrypter.codec.keys);
   const sweeper: IndexSweeper = {
     hasIndexes: () => dataSource.isInitialized && protection.hasIndexes,
     sweep: (keyIds) => sweepIndexes(protection, keyIds),

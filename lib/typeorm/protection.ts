@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { ConfigurationException, ErrorCode, type FieldEncrypter } from '../core';
-import { requireDeclaredGroups } from '../core/schema/groups';
 import type { ValueRule } from '../core/schema/plan';
+import { TEMP } from '../core/schema/schema';
 import { IndexHasher } from './blind-index/index-hasher';
 import { refused } from './errors';
 import { referencesFrom } from './model/column-checks';
@@ -31,7 +31,7 @@ export class Protection {
     readonly dataSource: DataSource,
     readonly encrypter: FieldEncrypter,
   ) {
-    this.hasher = new IndexHasher(encrypter.keys);
+    this.hasher = new IndexHasher(encrypter.codec.keys);
   }
 
   get hasIndexes(): boolean {
@@ -81,11 +81,11 @@ export class Protection {
   }
 
   private build(builtFrom: readonly EntityMetadata[]): Model {
-    if (builtFrom.length > 0) requireDeclaredGroups(this.encrypter.settings.groups);
+    if (builtFrom.length > 0) TEMP.requireGroups(this.encrypter.codec.settings.groups);
     const entities = new Map<EntityMetadata, ProtectedEntity>();
     const plainJsonColumns = new Map<EntityMetadata, Column[]>();
     for (const metadata of builtFrom) {
-      const entity = describeEntity(metadata, this.encrypter.settings.groups);
+      const entity = describeEntity(metadata, this.encrypter.codec.settings.groups);
       if (entity) entities.set(metadata, entity);
       plainJsonColumns.set(
         metadata,
@@ -98,7 +98,7 @@ export class Protection {
     }
     const columns = [...entities.values()].flatMap((entity) => entity.columns);
     const indexed = columns.find(({ index }) => index);
-    if (indexed && this.encrypter.keys.isAxonLayout) {
+    if (indexed && this.encrypter.codec.keys.isAxonLayout) {
       throw new ConfigurationException(
         ErrorCode.NotInAxonMode,
         `${indexed.label} has a @BlindIndex, whose secret layout: 'axon' has no place for. Use the default layout.`,
@@ -120,7 +120,7 @@ export class Protection {
     if (index) ignoreEntityValue(index.column);
     if (!isSerialized) return;
     mirrorClearProperty(column, plan.property, (clear) => {
-      const { type, revision, data } = this.encrypter.settings.serializer.serialize(
+      const { type, revision, data } = this.encrypter.codec.settings.serializer.serialize(
         plan.values as ValueRule,
         clear,
       );

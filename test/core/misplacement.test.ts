@@ -7,7 +7,7 @@ import {
   PersonalDataType,
   SerializedPersonalData,
 } from '../../lib/core';
-import { checkLoadedClasses } from '../../lib/core/schema/compile';
+import { Schema } from '../../lib/core/schema/schema';
 import { failureOf, kitOn } from '../support/kit';
 
 class Undecorated {}
@@ -62,7 +62,7 @@ describe('a misplaced decorator', () => {
     expect(error).toBeInstanceOf(ConfigurationException);
     expect(error.message).toMatch(/^GDPR-4002: Sample\.a: /);
     expect(error.message).toMatch(fix);
-    expect(checkLoadedClasses).toThrow(/GDPR-4002/);
+    expect(() => new Schema().check()).toThrow(/GDPR-4002/);
   });
 
   it('is refused on a static, a method, a class, or with an unknown option', () => {

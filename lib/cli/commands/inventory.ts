@@ -1,6 +1,6 @@
 import { declaredClasses } from '../../core/schema/declarations';
-import { planOf } from '../../core/schema/compile';
-import { type ClassPlan, type PropertyPlan, valueRulesOf } from '../../core/schema/plan';
+import type { ClassPlan, PropertyPlan } from '../../core/schema/plan';
+import { TEMP } from '../../core/schema/schema';
 import { type TableInventory, tablesIn } from '../../typeorm/integration';
 import type { Terminal } from '../terminal';
 import type { Workspace } from '../workspace';
@@ -27,7 +27,7 @@ interface Field {
 export async function inventory(workspace: Workspace, terminal: Terminal): Promise<boolean> {
   const tables = (await workspace.openDataSources()).flatMap(tablesIn);
   const fields = declaredClasses()
-    .flatMap((type) => planOf(type) ?? [])
+    .flatMap((type) => TEMP.planOf(type) ?? [])
     .sort((a, b) => a.type.name.localeCompare(b.type.name, 'en'))
     .flatMap((plan) => plan.properties.map((property) => fieldOf(plan, property, tables)));
   const flagged = tables.flatMap(({ table, entity, others }) =>
@@ -49,7 +49,7 @@ export async function inventory(workspace: Workspace, terminal: Terminal): Promi
 }
 
 function fieldOf(plan: ClassPlan, property: PropertyPlan, tables: readonly TableInventory[]): Field {
-  const rules = valueRulesOf(property);
+  const rules = property.rules;
   const subjects = [...property.keySubjects, ...plan.subjects];
   return {
     class: plan.type.name,

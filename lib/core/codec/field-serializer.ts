@@ -1,6 +1,5 @@
 import { isTextOrBytes, toArray, typeNameOf } from '../../support/values';
 import { DataException, ErrorCode, GdprException } from '../exceptions';
-import { JsonSerializer } from '../objects/json/json-serializer';
 import { hintedClassesOf, typeHintOf } from '../schema/class-transformer';
 import type { ValueRule } from '../schema/plan';
 import type { SerializedField, SerializedObject, Serializer } from './serializer';
@@ -9,7 +8,7 @@ import type { SerializedField, SerializedObject, Serializer } from './serializer
 export class FieldSerializer {
   private readonly fields = new WeakMap<ValueRule, SerializedField>();
 
-  constructor(private readonly serializer: Serializer = new JsonSerializer()) {}
+  constructor(private readonly serializer: Serializer) {}
 
   serialize(rule: ValueRule, value: unknown): SerializedObject {
     const serialized = this.guard(rule, 'serialized', (field) => this.serializer.serialize(value, field));

@@ -1,7 +1,7 @@
 import type { ValueRule } from '../schema/plan';
 import type { KeyIds } from '../schema/subjects';
 
-/** One string, byte array or serialized value that the walk found. Operations change only this, not the object. */
+/** One string, byte array or serialized value in a batch. The codec changes only this, and not where it came from. */
 export class PersonalValue {
   value: unknown;
   /** Serialized values only: whether `value` is what the storage field holds. */

@@ -1,23 +1,22 @@
 import { performance } from 'node:perf_hooks';
 import type { GcmBackend } from '../cipher/gcm-backend';
-import { ErasureHooks } from './erasure/erasure-hooks';
 import { ErrorCode, KeyStoreUnavailableException } from '../exceptions';
-import type { ExportSource } from '../records/export/exported-record';
-import { Ledger } from './ledger/ledger';
-import { type MasterKeyOption, MasterKeySet } from './master-keys/master-key-set';
-import { Rewrapper } from './state/rewrapper';
 import { Freshness } from './cache/freshness';
 import { KeyCache } from './cache/key-cache';
-import { type DataKeyFactory, SoftwareKeyFactory } from './state/data-key-factory';
-import { LookupBatcher } from './cache/lookup-batcher';
-import { KeyLifecycle } from './state/key-lifecycle';
 import { KeyRingRepository } from './cache/key-ring-repository';
-import type { KeyRecord } from './store/key-record';
 import { KeySession } from './cache/key-session';
-import type { KeyStore } from './store/key-store';
+import { LookupBatcher } from './cache/lookup-batcher';
+import { ErasureHooks } from './erasure/erasure-hooks';
+import { Ledger } from './ledger/ledger';
+import { type MasterKeyOption, MasterKeySet } from './master-keys/master-key-set';
+import { type DataKeyFactory, SoftwareKeyFactory } from './state/data-key-factory';
+import { KeyLifecycle } from './state/key-lifecycle';
 import { RecordWriter } from './state/record-writer';
-import { StoreClient } from './store/store-client';
+import { Rewrapper } from './state/rewrapper';
 import { StoreHeader } from './state/store-header';
+import type { KeyRecord } from './store/key-record';
+import type { KeyStore } from './store/key-store';
+import { StoreClient } from './store/store-client';
 
 /** Bounds what the ledger cannot tell: an erasure that crashed half-way, or a restore that dropped a key. */
 const LONGEST_CACHE_AGE_MS = 10 * 60 * 1000;
@@ -45,8 +44,6 @@ export class EngineRuntime {
   readonly rewrapper: Rewrapper;
   readonly cache: KeyCache;
   readonly hooks = new ErasureHooks();
-  /** The protected data sources, for access requests. */
-  readonly exportSources = new Set<ExportSource>();
   readonly backend: GcmBackend;
   readonly isAxonLayout: boolean;
   private readonly masterKeys: MasterKeySet;

@@ -1,16 +1,17 @@
+import { toArray } from '../../support/values';
+import { ConfigurationException, ErrorCode } from '../exceptions';
+import { invalidOption, rejectUnknownOptions, wholeNumber } from '../options';
+import { keyIdOf, type SubjectId } from '../schema/key-id';
+import { Schema } from '../schema/schema';
 import { type CryptoEngine, keysOf } from './crypto-engine';
+import type { EngineRuntime } from './engine-runtime';
 import { erase, replay, type ReplayReport } from './eraser';
 import type { SubjectKeyOptions } from './erasure/prefix-choice';
 import type { ErasureListener, ErasureReceipt } from './erasure/receipt';
-import { subjectKeyIds } from './subject-key-ids';
-import { ConfigurationException, ErrorCode } from '../exceptions';
-import { keyIdOf, type SubjectId } from '../schema/key-id';
-import type { EngineRuntime } from './engine-runtime';
-import { isTombstone } from './store/key-record';
 import type { LedgerVerification } from './ledger/ledger';
 import type { LedgerHead, LedgerRecord } from './ledger/ledger-record';
-import { toArray } from '../../support/values';
-import { invalidOption, rejectUnknownOptions, wholeNumber } from '../options';
+import { isTombstone } from './store/key-record';
+import { subjectKeyIds } from './subject-key-ids';
 
 /** Options of `KeyService.eraseSubject`. */
 export interface EraseOptions extends SubjectKeyOptions {
@@ -29,16 +30,24 @@ const KEY_OPTIONS = ['of', 'prefixes', 'groups', 'unprefixed'];
 /** Erases people, and manages keys and the ledger of erasures. A key id is a prefix and a subject's id. */
 export class KeyService {
   readonly #keys: EngineRuntime;
+  #schema = new Schema();
 
   constructor(engine: CryptoEngine) {
     this.#keys = keysOf(engine, 'KeyService');
   }
 
+  /** @internal A service that shares its application's Schema. */
+  static of(engine: CryptoEngine, schema: Schema): KeyService {
+    const service = new KeyService(engine);
+    service.#schema = schema;
+    return service;
+  }
+
   /** Destroys a person's keys for good. Calling it again is safe, and completes a call that failed. */
   async eraseSubject(id: SubjectId, options: EraseOptions = {}): Promise<ErasureReceipt> {
     rejectUnknownOptions('eraseSubject', options, [...KEY_OPTIONS, 'reason']);
-    const subjectId = keyIdOf(id, 'The id');
-    const keyIds = await subjectKeyIds(this.#keys, id, options);
+    const subjectId = keyIdOf(this.#schema, id, 'The id');
+    const keyIds = await subjectKeyIds(this.#keys, this.#schema, id, options);
     return erase(this.#keys, {
       subjectId,
       keyIds: [...keyIds.values()],
@@ -50,7 +59,7 @@ export class KeyService {
   /** Says which keys `eraseSubject` would erase with these options, or throws as it would. It changes nothing. */
   async previewErasure(id: SubjectId, options: SubjectKeyOptions = {}): Promise<SubjectKeyState[]> {
     rejectUnknownOptions('previewErasure', options, [...KEY_OPTIONS, 'reason']);
-    const keyIds = await subjectKeyIds(this.#keys, id, options);
+    const keyIds = await subjectKeyIds(this.#keys, this.#schema, id, options);
     const records = await this.#keys.readRecords([...keyIds.values()]);
     return [...keyIds.keys()].map((prefix, index) => {
       const record = records[index];
@@ -60,12 +69,12 @@ export class KeyService {
 
   /** Destroys exactly one key. */
   async deleteKey(keyId: SubjectId, { reason }: Pick<EraseOptions, 'reason'> = {}): Promise<ErasureReceipt> {
-    return erase(this.#keys, { keyIds: [keyIdOf(keyId, 'The key id')], reason });
+    return erase(this.#keys, { keyIds: [keyIdOf(this.#schema, keyId, 'The key id')], reason });
   }
 
   /** Asks the key store, not the cache. In the Axon layout, any key that is missing counts as erased. */
   async isErased(keyId: SubjectId): Promise<boolean> {
-    const [record] = await this.#keys.readRecords([keyIdOf(keyId, 'The key id')]);
+    const [record] = await this.#keys.readRecords([keyIdOf(this.#schema, keyId, 'The key id')]);
     return this.#keys.isAxonLayout ? !record : isTombstone(record);
   }
 
@@ -118,7 +127,7 @@ export class KeyService {
   }
 
   private async addressOf(keyId: SubjectId): Promise<string> {
-    const spelled = keyIdOf(keyId, 'The key id');
+    const spelled = keyIdOf(this.#schema, keyId, 'The key id');
     await this.#keys.open();
     return this.#keys.header.addressOf(spelled);
   }

@@ -1,11 +1,12 @@
-import { declarationCount, declaredClasses } from '../schema/declarations';
-import { searchedWalk } from '../objects/clear-values';
-import { ConfigurationException, ErrorCode } from '../exceptions';
-import { mayBeCiphertext } from '../codec/formats/recognize';
-import { type Class, isPlainObject, type Properties } from '../../support/values';
-import { effectiveDeclarationsOf } from '../schema/inheritance';
 import { everythingIn } from '../../support/object-graph';
+import { type Class, isPlainObject, type Properties } from '../../support/values';
+import { mayBeCiphertext } from '../codec/formats/recognize';
+import { ConfigurationException, ErrorCode } from '../exceptions';
+import { searchedWalk } from '../objects/clear-values';
 import type { Walk } from '../objects/walk/walk';
+import { declarationCount, declaredClasses } from '../schema/declarations';
+import { effectiveDeclarationsOf } from '../schema/inheritance';
+import { TEMP } from '../schema/schema';
 
 /** The names of one class's decorated properties. */
 interface Shape {
@@ -29,7 +30,7 @@ export function requireClasses(
   const isSuspect = (part: unknown): boolean =>
     isPlainObject(part) && shapes().some((shape) => clearFieldOf(part, shape));
   if (![...everythingIn(value)].some(isSuspect)) return;
-  const { objects } = searchedWalk(value, undefined, type);
+  const { objects } = searchedWalk(TEMP, value, undefined, type);
   const isOneEnough = isExpected && !objects.some(isAsNamed);
   for (const { object, plan, type: named } of objects) {
     if (plan || named || !isPlainObject(object)) continue;

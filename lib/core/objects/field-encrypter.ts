@@ -1,17 +1,20 @@
+// The entry to this folder. A call walks the caller's objects by their plans (`walk`), hands what it found to the
+// codec as one flat batch, and writes the results back. `json` is the default serializer.
+
 import { type Class, isList, isObject } from '../../support/values';
+import { FieldCodec } from '../codec/field-codec';
 import { FieldSerializer } from '../codec/field-serializer';
 import { Replacer } from '../codec/replacer';
 import type { Serializer } from '../codec/serializer';
-import type { LegacyDecrypter, Settings } from '../codec/settings';
+import type { LegacyDecrypter } from '../codec/settings';
 import { ConfigurationException, ErrorCode } from '../exceptions';
 import { type CryptoEngine, keysOf } from '../keys/crypto-engine';
-import type { EngineRuntime } from '../keys/engine-runtime';
 import { oneOf, rejectUnknownOptions, textList } from '../options';
-import { planOf, planOfInstance } from '../schema/compile';
 import type { SubjectId } from '../schema/key-id';
 import type { ReplacementValueProvider } from '../schema/replacement-value-provider';
+import { Schema } from '../schema/schema';
 import { type Groups, Subject } from '../schema/subjects';
-import { runPipeline } from './pipeline';
+import { JsonSerializer } from './json/json-serializer';
 import { specimensOf } from './specimens';
 import { copyGraph, leadsToDecorated } from './walk/copy';
 import { Walk, type WalkOptions } from './walk/walk';
@@ -79,9 +82,9 @@ export interface DecryptOptions extends EncryptOptions {
 /** Encrypts and decrypts the decorated fields of an object or an array of them. A call that fails changes nothing. */
 export class FieldEncrypter {
   /** @internal */
-  readonly settings: Settings;
+  readonly schema = new Schema();
   /** @internal */
-  readonly keys: EngineRuntime;
+  readonly codec: FieldCodec;
   /** @internal */
   readonly specimens: readonly object[];
 
@@ -89,9 +92,9 @@ export class FieldEncrypter {
     readonly engine: CryptoEngine,
     options: FieldEncrypterOptions = {},
   ) {
-    this.keys = keysOf(engine, 'FieldEncrypter');
+    const keys = keysOf(engine, 'FieldEncrypter');
     rejectUnknownOptions('FieldEncrypter', options, ENCRYPTER_OPTIONS);
-    const { backend, isAxonLayout } = this.keys;
+    const { backend, isAxonLayout } = keys;
     const format = oneOf('format', options.format ?? (isAxonLayout ? 'axon' : undefined), [
       'default',
       'axon',
@@ -102,17 +105,17 @@ export class FieldEncrypter {
         `The default format needs tombstones, which layout: 'axon' cannot keep. Use format: 'axon' with it.`,
       );
     }
-    this.settings = {
+    this.codec = new FieldCodec(keys, {
       format,
       backend,
       isAxonLayout,
       groups: groupsOf(options.groups),
       rejectsPlaintext: rejectsPlaintext(options.plaintext),
       replacer: new Replacer(options.replacementValueProvider),
-      serializer: new FieldSerializer(options.serializer),
+      serializer: new FieldSerializer(options.serializer ?? new JsonSerializer()),
       legacyDecrypter: options.legacyDecrypter,
-    };
-    this.specimens = specimensOf(this.keys, this.settings);
+    });
+    this.specimens = specimensOf(this.schema, this.codec);
   }
 
   /** Encrypts in place, creating keys as needed. Values that are already encrypted stay as they are. */
@@ -133,11 +136,12 @@ export class FieldEncrypter {
   /** Whether the other methods might change the target. */
   willProcess(target: unknown, options: Pick<ReplaceOptions, 'type' | 'search'> = {}): boolean {
     if (!isObject(target)) return false;
-    if (options.search && leadsToDecorated(target)) return true;
+    if (options.search && leadsToDecorated(this.schema, target)) return true;
     const candidates = new Set([target]);
     for (const candidate of candidates) {
       if (isList(candidate)) for (const item of candidate) candidates.add(Object(item) as object);
-      else if ((planOfInstance(candidate) ?? planOf(options.type))?.properties.length) return true;
+      else if ((this.schema.planOfInstance(candidate) ?? this.schema.planOf(options.type))?.properties.length)
+        return true;
     }
     return false;
   }
@@ -145,13 +149,14 @@ export class FieldEncrypter {
   private async apply<T>(purpose: WalkOptions['purpose'], target: T, options = NO_OPTIONS): Promise<T> {
     if (options !== NO_OPTIONS) rejectUnknownOptions(purpose, options, CALL_OPTIONS);
     const { type, search, groups, plaintext } = options;
-    let { settings } = this;
-    if (groups !== undefined) settings = { ...settings, groups: groupsOf(groups) };
-    if (plaintext !== undefined) settings = { ...settings, rejectsPlaintext: rejectsPlaintext(plaintext) };
-    const result = options.copy ? await copyGraph(target, type !== undefined) : target;
-    const walk = new Walk({ purpose, groups: settings.groups, search });
-    walk.addTarget(result, type, presetSubjects(options));
-    await runPipeline(walk, this.keys, settings);
+    const { schema } = this;
+    let { codec } = this;
+    if (groups !== undefined) codec = codec.with({ groups: groupsOf(groups) });
+    if (plaintext !== undefined) codec = codec.with({ rejectsPlaintext: rejectsPlaintext(plaintext) });
+    const result = options.copy ? await copyGraph(schema, target, type !== undefined) : target;
+    const walk = new Walk(schema, { purpose, groups: codec.settings.groups, search });
+    walk.addTarget(result, type, presetSubjects(schema, options));
+    await walk.convertWith(codec);
     return result;
   }
 }
@@ -164,12 +169,12 @@ function rejectsPlaintext(option: FieldEncrypterOptions['plaintext']): boolean {
   return oneOf('plaintext', option, ['allow', 'reject']) === 'reject';
 }
 
-function presetSubjects({ keyId, keyIds }: EncryptOptions): Subject | undefined {
+function presetSubjects(schema: Schema, { keyId, keyIds }: EncryptOptions): Subject | undefined {
   let subjects: Subject | undefined;
   for (const [group, id] of keyIds ? Object.entries(keyIds) : []) {
-    subjects = new Subject({ group, prefix: '', label: `The option keyIds.${group}` }, id, subjects);
+    subjects = new Subject(schema, { group, prefix: '', label: `The option keyIds.${group}` }, id, subjects);
   }
   return keyId === undefined
     ? subjects
-    : new Subject({ group: '', prefix: '', label: 'The option keyId' }, keyId, subjects);
+    : new Subject(schema, { group: '', prefix: '', label: 'The option keyId' }, keyId, subjects);
 }

@@ -49,7 +49,7 @@ export class FieldEncryptingSerializer<Data extends string | Uint8Array = string
         ? [...values]
         : clone
           ? values.map((value) => clone(value))
-          : await copyEach(values, options?.type !== undefined);
+          : await copyEach(this.encrypter.schema, values, options?.type !== undefined);
     copies.forEach((copy, index) => {
       if (clone && classOf(Object(copy) as object) !== classOf(Object(values[index]) as object)) {
         throw invalidOption(

@@ -1,33 +1,6 @@
 import { type Class, lineageOf } from '../../support/values';
-import { loadIfInstalled } from '../peers';
-import type { Declaration } from './declarations';
-
-/** What `@Type` says about a property. */
-export interface TypeHint {
-  readonly typeFunction?: (options: { newObject: object; object: object; property: string }) => unknown;
-  readonly options?: { discriminator?: { property: string; subTypes: { name: string; value: Class }[] } };
-}
-
-interface TransformEntry {
-  readonly target: Class;
-  readonly propertyName: string;
-  readonly transformFn: (parameters: { value: unknown }) => unknown;
-  readonly options: object;
-  readonly gdprDeclaration?: Declaration;
-}
-
-type ByProperty<T> = Map<Class, Map<string, T>>;
-
-interface MetadataStorage {
-  readonly _transformMetadatas: ByProperty<TransformEntry[]>;
-  readonly _typeMetadatas: ByProperty<TypeHint>;
-  readonly _exposeMetadatas: ByProperty<{ options?: { name?: string } }>;
-  addTransformMetadata(entry: TransformEntry): void;
-}
-
-const storage = (
-  loadIfInstalled('class-transformer/cjs/storage') as { defaultMetadataStorage: MetadataStorage } | undefined
-)?.defaultMetadataStorage;
+import { type Declaration, ownDeclarationsOf } from './declarations';
+import { type MetadataStorage, transformerStorages, type TypeHint } from './transformer-storages';
 
 /**
  * `PartialType`, `PickType` and the like drop custom decorators but copy class-transformer's metadata. So
@@ -36,27 +9,33 @@ const storage = (
  */
 export function carryThroughMappedTypes(declaration: Declaration): void {
   const { origin, property } = declaration;
-  for (const propertyName of [property, `gdpr:${origin.name}.${property}`]) {
-    storage?.addTransformMetadata({
-      target: origin,
-      propertyName,
-      transformFn: ({ value }): unknown => value,
-      options: {},
-      gdprDeclaration: declaration,
-    });
+  const entry = {
+    target: origin,
+    transformFn: ({ value }: { value: unknown }): unknown => value,
+    options: {},
+  };
+  for (const storage of transformerStorages) {
+    for (const propertyName of [property, `gdpr:${origin.name}.${property}`])
+      storage.addTransformMetadata({ ...entry, propertyName, gdprDeclaration: declaration });
   }
 }
 
 /** The declarations that a mapped type copied into this very class, in the order they were written. */
 export function carriedDeclarationsOf(type: Class): Declaration[] {
-  const transforms = storage?._transformMetadatas.get(type);
-  if (!transforms) return [];
-  const carried = [...transforms.values()].flat().flatMap((entry) => entry.gdprDeclaration ?? []);
-  return [...new Set(carried)].filter(({ origin, property }) => origin !== type && transforms.has(property));
+  const transforms = [...transformerStorages].flatMap((storage) => [
+    ...(storage._transformMetadatas.get(type) ?? []),
+  ]);
+  const carried = transforms.flatMap(([, entries]) =>
+    entries.flatMap((entry) => entry.gdprDeclaration ?? []),
+  );
+  const own = ownDeclarationsOf(type)?.properties ?? [];
+  return [...new Set(carried)].filter(
+    (declaration) => !own.includes(declaration) && transforms.some(([name]) => name === declaration.property),
+  );
 }
 
 export function typeHintOf(type: Class, property: string): TypeHint | undefined {
-  return nearest(storage?._typeMetadatas, type, property);
+  return new Map(entriesOf(type, (storage) => storage._typeMetadatas)).get(property);
 }
 
 /** Every class that the property's `@Type` can give. */
@@ -68,25 +47,29 @@ export function hintedClassesOf(hint: TypeHint | undefined, property: string): C
 
 /** Every class that a `@Type` anywhere in this class can give. */
 export function classesHintedIn(type: Class): Class[] {
-  return lineageOf(type).flatMap((ancestor) =>
-    [...(storage?._typeMetadatas.get(ancestor) ?? [])].flatMap(([name, hint]) => hintedClassesOf(hint, name)),
+  return entriesOf(type, (storage) => storage._typeMetadatas).flatMap(([name, hint]) =>
+    hintedClassesOf(hint, name),
   );
 }
 
 /** The name that `@Expose({ name })` gives the property in plain objects. */
 export function exposedNameOf(type: Class, property: string): string | undefined {
-  const name = nearest(storage?._exposeMetadatas, type, property)?.options?.name;
+  const name = new Map(entriesOf(type, (storage) => storage._exposeMetadatas)).get(property)?.options?.name;
   return name === property ? undefined : name;
 }
 
 /** The other way round: the property that a plain object's key stands for. */
 export function propertyExposedAs(type: Class, key: string): string {
-  const exposed = lineageOf(type).flatMap((ancestor) => [...(storage?._exposeMetadatas.get(ancestor) ?? [])]);
+  const exposed = entriesOf(type, (storage) => storage._exposeMetadatas);
   return exposed.findLast(([, { options }]) => options?.name === key)?.[0] ?? key;
 }
 
-function nearest<T>(metadata: ByProperty<T> | undefined, type: Class, property: string): T | undefined {
-  return lineageOf(type)
-    .map((ancestor) => metadata?.get(ancestor)?.get(property))
-    .findLast((entry) => entry !== undefined);
+/** What was recorded for the properties of the class, those of its superclasses first. */
+function entriesOf<T>(
+  type: Class,
+  kind: (storage: MetadataStorage) => Map<Class, Map<string, T>>,
+): [string, T][] {
+  return lineageOf(type).flatMap((ancestor) =>
+    [...transformerStorages].flatMap((storage) => [...(kind(storage).get(ancestor) ?? [])]),
+  );
 }

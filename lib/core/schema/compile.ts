@@ -1,44 +1,13 @@
+import type { Class } from '../../support/values';
 import { exposedNameOf, typeHintOf } from './class-transformer';
-import {
-  type DataDeclaration,
-  declarationCount,
-  declaredClasses,
-  type SubjectDeclaration,
-} from './declarations';
-import { type Class, classOf } from '../../support/values';
+import type { DataDeclaration, SubjectDeclaration } from './declarations';
 import { designTypeOf, isBytesType } from './design-type';
-import { effectiveDeclarationsOf, isDecorated } from './inheritance';
+import { effectiveDeclarationsOf } from './inheritance';
 import { checkPlacement, coversSide, type Side, storageFieldOf } from './placement-rules';
 import type { ClassPlan, PropertyPlan, SubjectRule, Treatment, ValueRule } from './plan';
 
-let plans = new WeakMap<Class, ClassPlan | null>();
-let compiledAt = 0;
-
-/** The class's plan, compiled on first use, or `undefined` if it has none of our decorators. */
-export function planOf(type: Class | undefined): ClassPlan | undefined {
-  if (typeof type !== 'function') return undefined;
-  if (compiledAt !== declarationCount()) {
-    plans = new WeakMap();
-    compiledAt = declarationCount();
-  }
-  let plan = plans.get(type);
-  if (plan === undefined) {
-    plan = isDecorated(type) ? compile(type) : null;
-    plans.set(type, plan);
-  }
-  return plan ?? undefined;
-}
-
-export function planOfInstance(value: object): ClassPlan | undefined {
-  return planOf(classOf(value));
-}
-
-/** Throws for the first misplaced decorator in any class that is loaded. */
-export function checkLoadedClasses(): void {
-  declaredClasses().forEach(planOf);
-}
-
-function compile(owner: Class): ClassPlan {
+/** Checks the decorators of a class, inherited ones included, and turns them into its plan. */
+export function compile(owner: Class): ClassPlan {
   const declarations = effectiveDeclarationsOf(owner);
   checkPlacement(owner, declarations);
   const subjects = declarations.filter((declaration) => declaration.kind === 'DataSubjectId');
@@ -78,10 +47,12 @@ function propertyPlan(
     if (covering.length === 0) return undefined;
     return covering[0].kind === 'DeepPersonalData' ? 'deep' : valueRule(owner, covering);
   };
+  const [keys, values] = [treat('key'), treat('value')];
   return {
     ...locate(owner, first.property),
-    values: treat('value'),
-    keys: treat('key'),
+    values,
+    keys,
+    rules: [keys, values].filter((treatment) => typeof treatment === 'object'),
     scope: first.scope,
     keySubjects: keySubjects.map((subject) => subjectRule(owner, subject)),
     designType: designTypeOf(first),

@@ -1,4 +1,6 @@
+import { processWide } from '../../support/process-wide';
 import type { Class } from '../../support/values';
+import { ConfigurationException, ErrorCode } from '../exceptions';
 
 /** Which side of a `Map` or a plain record a decorator applies to. */
 export type Scope = 'key' | 'value' | 'both';
@@ -38,27 +40,41 @@ export interface ClassDeclarations {
   revision?: string;
 }
 
-const declared = new Map<Class, ClassDeclarations>();
-let changes = 0;
+/** Raise it when anything that is `processWide` changes its shape, or a decorator gains an option. */
+const SHARED_LAYOUT = 1;
+
+// Decorators run before any application exists, so what they record belongs to the process.
+const recorded = processWide('declarations', () => ({
+  layout: SHARED_LAYOUT,
+  byClass: new Map<Class, ClassDeclarations>(),
+  count: 0,
+}));
+
+if (recorded.layout !== SHARED_LAYOUT) {
+  throw new ConfigurationException(
+    ErrorCode.UnsupportedFramework,
+    `Two versions of nestjs-gdpr are loaded, and cannot read each other's decorators. Install one: "npm ls nestjs-gdpr" shows both.`,
+  );
+}
 
 /** The class's entry, for a decorator to add to. */
 export function declare(type: Class): ClassDeclarations {
-  changes++;
-  const entry = declared.get(type) ?? { properties: [] };
-  declared.set(type, entry);
+  recorded.count++;
+  const entry = recorded.byClass.get(type) ?? { properties: [] };
+  recorded.byClass.set(type, entry);
   return entry;
 }
 
 /** What was written in this very class, without what it inherits. */
 export function ownDeclarationsOf(type: Class): ClassDeclarations | undefined {
-  return declared.get(type);
+  return recorded.byClass.get(type);
 }
 
 export function declaredClasses(): Class[] {
-  return [...declared.keys()];
+  return [...recorded.byClass.keys()];
 }
 
 /** Grows with each decorator that runs, so that what was derived earlier can be dropped. */
 export function declarationCount(): number {
-  return changes;
+  return recorded.count;
 }

@@ -1,7 +1,7 @@
 import { isDate, isUint8Array } from 'node:util/types';
-import { DataException, ErrorCode } from '../exceptions';
 import { asBuffer, isObject, type Properties, typeNameOf } from '../../support/values';
-import { planOfInstance } from './compile';
+import { DataException, ErrorCode } from '../exceptions';
+import type { Schema } from './schema';
 
 /** What identifies a person: text, an integer, bytes, or an object with a `toString` of its own. */
 export type SubjectId = string | number | bigint | { toString(): string };
@@ -10,8 +10,8 @@ const UUID_LENGTH = 36;
 const TRAILING_UUID = /[\da-f]{8}-[\da-f]{4}-[\da-f]{4}-[\da-f]{4}-[\da-f]{12}$/i;
 
 /** The one spelling of a key id. `4`, `'4'` and `4n` are equal, and so are UUIDs in either case. */
-export function keyIdOf(id: unknown, label: string, prefix = ''): string {
-  const text = typeof id === 'string' ? id : spell(id);
+export function keyIdOf(schema: Schema, id: unknown, label: string, prefix = ''): string {
+  const text = typeof id === 'string' ? id : spell(schema, id);
   if (!text || !text.isWellFormed()) {
     throw new DataException(
       ErrorCode.InvalidSubjectId,
@@ -27,7 +27,7 @@ export function keyIdOf(id: unknown, label: string, prefix = ''): string {
   return lower !== tail && TRAILING_UUID.test(tail) ? keyId.slice(0, uuidStart) + lower : keyId;
 }
 
-function spell(id: unknown, isReference = false): string | undefined {
+function spell(schema: Schema, id: unknown, isReference = false): string | undefined {
   if (typeof id === 'string') return id;
   if (typeof id === 'bigint' || Number.isSafeInteger(id)) return String(id);
   if (!isObject(id) || Array.isArray(id)) return undefined;
@@ -36,8 +36,9 @@ function spell(id: unknown, isReference = false): string | undefined {
   if (isDate(id)) return Number.isNaN(id.getTime()) ? undefined : id.toISOString();
 
   // A reference to a person (`order.customer`) stands for that person's id.
-  const idProperties = new Set(planOfInstance(id)?.subjects.map(({ property }) => property));
-  if (idProperties.size === 1 && !isReference) return spell((id as Properties)[[...idProperties][0]], true);
+  const idProperties = new Set(schema.planOfInstance(id)?.subjects.map(({ property }) => property));
+  if (idProperties.size === 1 && !isReference)
+    return spell(schema, (id as Properties)[[...idProperties][0]], true);
 
   const toString: unknown = Reflect.get(id, 'toString');
   const text: unknown = typeof toString === 'function' ? toString.call(id) : undefined;

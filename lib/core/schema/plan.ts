@@ -1,6 +1,6 @@
-import type { TypeHint } from './class-transformer';
-import type { Scope } from './declarations';
 import type { Class } from '../../support/values';
+import type { Scope } from './declarations';
+import type { TypeHint } from './transformer-storages';
 
 interface Located {
   readonly owner: Class;
@@ -46,6 +46,8 @@ export interface PropertyPlan extends Located {
   readonly values: Treatment;
   /** For the keys of maps and records. */
   readonly keys: Treatment;
+  /** Those of the two treatments that encrypt. */
+  readonly rules: readonly ValueRule[];
   /** The scope that was written, if any. It says that the property holds a map or a record. */
   readonly scope?: Scope;
   /** Subjects that the keys of the map or record stand for. */
@@ -59,10 +61,6 @@ export interface ClassPlan {
   readonly type: Class;
   readonly subjects: readonly SubjectRule[];
   readonly properties: readonly PropertyPlan[];
-}
-
-export function valueRulesOf({ keys, values }: PropertyPlan): ValueRule[] {
-  return [keys, values].filter((treatment) => typeof treatment === 'object');
 }
 
 /** Every `@DataSubjectId` of the class, those on map keys included. */

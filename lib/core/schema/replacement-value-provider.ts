@@ -1,3 +1,4 @@
+import { recognizeAcrossCopies } from '../../support/process-wide';
 import { type Class, isObject } from '../../support/values';
 
 /** The field that a provider is asked about. */
@@ -41,6 +42,8 @@ export class ReplacementValueProvider {
     return undefined;
   }
 }
+
+recognizeAcrossCopies(ReplacementValueProvider, 'ReplacementValueProvider');
 
 /** Each erased object gets its own, so that changing one changes no other. */
 function ownCopy(value: object): unknown {

@@ -1,9 +1,8 @@
-import { misplaced } from './placement';
+import { isObject } from '../../support/values';
 import { ConfigurationException, DataException, ErrorCode } from '../exceptions';
 import { keyIdOf } from './key-id';
-import { isObject } from '../../support/values';
-import { planOfInstance } from './compile';
 import type { SubjectRule, ValueRule } from './plan';
+import type { Schema } from './schema';
 
 /** The key id of each layer of a value. One may be missing if its layer is not being processed. */
 export type KeyIds = readonly (string | undefined)[];
@@ -20,6 +19,7 @@ export class Subject {
   private asKeyIds?: readonly [string] = undefined;
 
   constructor(
+    private readonly schema: Schema,
     readonly rule: Pick<SubjectRule, 'group' | 'prefix' | 'label'>,
     readonly id: unknown,
     readonly above: Subject | undefined,
@@ -28,21 +28,13 @@ export class Subject {
   /** Worked out on demand, so that a subject with no personal values may be null. */
   get keyIds(): readonly [string] {
     if (this.asKeyIds) return this.asKeyIds;
-    if (isObject(this.id)) requirePrefixOf(planOfInstance(this.id)?.subjects ?? [], this.rule);
-    return (this.asKeyIds = [keyIdOf(this.id, this.rule.label, this.rule.prefix)]);
+    const { schema, id, rule } = this;
+    if (isObject(id)) schema.requirePrefixOf(schema.planOfInstance(id)?.subjects ?? [], rule);
+    return (this.asKeyIds = [keyIdOf(schema, id, rule.label, rule.prefix)]);
   }
 }
 
-/** A reference that drops its target's prefix would use the key of a stranger with the same id. */
-export function requirePrefixOf(target: readonly SubjectRule[], { prefix, label }: Subject['rule']): void {
-  if (prefix !== '' || target.length === 0 || target.some((rule) => rule.prefix === '')) return;
-  throw misplaced(
-    label,
-    `it refers to ${target[0].label}, which has a prefix. Give it prefix: '${target[0].prefix}' too.`,
-  );
-}
-
-export function nearestSubject(subjects: Subject | undefined, group: string): Subject | undefined {
+function nearestSubject(subjects: Subject | undefined, group: string): Subject | undefined {
   let subject = subjects;
   while (subject && subject.rule.group !== group) subject = subject.above;
   return subject;

@@ -7,7 +7,7 @@ import {
   type Type,
 } from '@nestjs/common';
 import { DataException, ErrorCode, FieldEncrypter, GdprException } from '../../core';
-import { requireDeclaredGroups } from '../../core/schema/groups';
+import { TEMP } from '../../core/schema/schema';
 import { rejectUnknownOptions } from '../../core/spi';
 import type { Class } from '../../support/values';
 import { asInstances, decryptIncoming, isKnownClass, needsInstances } from '../messages/incoming';
@@ -35,7 +35,7 @@ export class DecryptPipe implements PipeTransform {
     @Optional() @Inject(NO_OPTIONS) private readonly options: DecryptPipeOptions = {},
   ) {
     rejectUnknownOptions('DecryptPipe', options, ['groups', 'type', 'plaintext']);
-    requireDeclaredGroups(options.groups);
+    TEMP.requireGroups(options.groups);
   }
 
   /** The pipe with options, for `@Body` or `@Payload`. */

@@ -1,7 +1,7 @@
 import { ClassSerializerInterceptor, type ExecutionContext, type NestInterceptor } from '@nestjs/common';
 import { Readable } from 'node:stream';
+import { TEMP } from '../../core/schema/schema';
 import { type Class, isObject } from '../../support/values';
-import { planOf } from '../../core/schema/compile';
 import { asInstances } from '../messages/incoming';
 
 interface SerializerOptions {
@@ -18,7 +18,7 @@ export function returnTypeOf(context: ExecutionContext): Class | undefined {
   const prototype = context.getClass()?.prototype as object | undefined;
   const type =
     prototype && (Reflect.getMetadata('design:returntype', prototype, context.getHandler().name) as Class);
-  return planOf(type)?.type;
+  return TEMP.planOf(type)?.type;
 }
 
 /** With `@SerializeOptions({ type })`, the conversion that Nest would make and undo in one step. */

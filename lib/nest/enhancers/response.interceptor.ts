@@ -11,7 +11,7 @@ import {
 import { concatMap, type Observable } from 'rxjs';
 import { FieldEncrypter } from '../../core';
 import { requireClasses } from '../../core/messages/lookalikes';
-import { requireDeclaredGroups } from '../../core/schema/groups';
+import { TEMP } from '../../core/schema/schema';
 import { rejectUnknownOptions } from '../../core/spi';
 import { type Class, isObject } from '../../support/values';
 import { type EnhancerOptions, NO_OPTIONS, withOptions } from './enhancer-options';
@@ -29,7 +29,7 @@ export abstract class ResponseInterceptor implements NestInterceptor {
     @Optional() @Inject(NO_OPTIONS) private readonly options: EnhancerOptions = {},
   ) {
     rejectUnknownOptions(new.target.name, options, ['groups', 'type']);
-    requireDeclaredGroups(options.groups);
+    TEMP.requireGroups(options.groups);
   }
 
   /** The interceptor with options, for `@UseInterceptors`. */

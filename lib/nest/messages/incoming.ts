@@ -3,7 +3,7 @@ import { describeCiphertext } from '../../core/codec/formats/recognize';
 import { searchedWalk } from '../../core/objects/clear-values';
 import { loadPeer } from '../../core/peers';
 import { classesHintedIn } from '../../core/schema/class-transformer';
-import { planOf } from '../../core/schema/compile';
+import { TEMP } from '../../core/schema/schema';
 import { everythingIn, isSearchable } from '../../support/object-graph';
 import { type Class, isObject, isPlainObject } from '../../support/values';
 
@@ -24,7 +24,7 @@ export async function decryptIncoming(
   fix: string,
 ): Promise<unknown> {
   const hasClass = isSearchable(value) && (options.type || encrypter.willProcess(value, { search: true }));
-  const { values, sites } = searchedWalk(hasClass && value, undefined, options.type);
+  const { values, sites } = searchedWalk(TEMP, hasClass && value, undefined, options.type);
   const stored = sites.map(({ holder, storageKey }) => storageKey && holder[storageKey]);
   const covered = new Set([...values.map(({ original }) => original), ...stored]);
   for (const part of everythingIn(value)) {
@@ -42,7 +42,7 @@ export function needsInstances(value: unknown, type: Class): boolean {
   if (![value].flat().some(isPlainObject)) return false;
   const reachable = new Set([type]);
   for (const candidate of reachable) for (const hinted of classesHintedIn(candidate)) reachable.add(hinted);
-  return [...reachable].some(planOf);
+  return [...reachable].some((type) => TEMP.planOf(type));
 }
 
 export function asInstances(value: unknown, type: Class, options?: object): unknown {

@@ -5,7 +5,7 @@ import { requireClasses } from '../../core/messages/lookalikes';
 import { OrderedQueue } from '../../core/messages/ordered-queue';
 import { copyGraph } from '../../core/objects/walk/copy';
 import { typeHintOf } from '../../core/schema/class-transformer';
-import { planOf } from '../../core/schema/compile';
+import { TEMP } from '../../core/schema/schema';
 import { invalidOption, rejectUnknownOptions } from '../../core/spi';
 import { type Class, isObject, isPlainObject, type Properties, typeNameOf } from '../../support/values';
 import { asInstances, decryptIncoming, needsInstances } from './incoming';
@@ -115,7 +115,7 @@ class Messaging {
   }
 
   private async encrypted(data: unknown, type: Class | undefined): Promise<unknown> {
-    const copy = await copyGraph(data, type !== undefined);
+    const copy = await copyGraph(TEMP, data, type !== undefined);
     const target = type ? messagesIn(copy, type) : copy;
     requireClasses(target, type, type !== undefined, 'A message');
     await this.encrypter.encrypt(target, { type, search: true });
@@ -130,7 +130,7 @@ function messagesIn(data: unknown, type: Class): unknown {
   if (/^(Rmq|Nats|Mqtt)Record$/.test(typeNameOf(data))) return (data as Properties).data;
   const isOwn = (name: string): boolean =>
     typeHintOf(type, name) !== undefined ||
-    Boolean(planOf(type)?.properties.some(({ property }) => property === name));
+    Boolean(TEMP.planOf(type)?.properties.some(({ property }) => property === name));
   if (!isPlainObject(data) || Object.keys(data).some((name) => !KAFKA_ENVELOPE.includes(name) || isOwn(name)))
     return data;
   if (Array.isArray(data.messages)) return data.messages.map((message) => messagesIn(message, type));

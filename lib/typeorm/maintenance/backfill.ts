@@ -40,8 +40,8 @@ export async function backfill(
   const to = oneOf('to', options.to, ['encrypted', 'plaintext']);
   const scans = scansOf(protection, options);
   const names = scans.map(({ entity }) => entity.metadata.name);
-  await protection.encrypter.keys.open();
-  const checkpoints = new Checkpoints(protection.encrypter.keys, [to, names]);
+  await protection.encrypter.codec.keys.open();
+  const checkpoints = new Checkpoints(protection.encrypter.codec.keys, [to, names]);
   const start = options.resumeFrom === undefined ? undefined : await checkpoints.read(options.resumeFrom);
   const revision = new Revision(protection, to === 'plaintext');
   const totals = { scanned: 0, changed: 0, contested: 0 };

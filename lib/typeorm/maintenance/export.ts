@@ -2,8 +2,8 @@ import { DataException, type ExportedRecord } from '../../core';
 import { Walk } from '../../core/objects/walk/walk';
 import { dataOf, type Share, sharesOf } from '../../core/records/export/subject-share';
 import { hintedClassesOf } from '../../core/schema/class-transformer';
-import { planOf } from '../../core/schema/compile';
 import type { PropertyPlan } from '../../core/schema/plan';
+import { TEMP } from '../../core/schema/schema';
 import { keyIdIfAny } from '../../core/schema/subjects';
 import { jsonSafe } from '../../support/json-safe';
 import { toArray } from '../../support/values';
@@ -30,7 +30,7 @@ export async function* exportEntities(
     for await (const rows of scanTable({ entity, targets, where, batchSize: DEFAULT_BATCH_SIZE })) {
       const cells = rows.flatMap((row) => targets.map((target) => cellOf(target, row)));
       const walks = cells.map((cell) => walkOf(cell, keyIds));
-      const shares = await sharesOf(walks, keyIds, protection.encrypter);
+      const shares = await sharesOf(walks, keyIds, protection.encrypter.codec);
       for (const [at, row] of rows.entries()) {
         const fields = targets.flatMap((target, position) => {
           const index = at * targets.length + position;
@@ -59,7 +59,7 @@ function cellOf(target: ProtectedColumn, row: Row): Cell {
 }
 
 function walkOf(cell: Cell, keyIds: ReadonlySet<string>): Walk {
-  const walk = new Walk({ purpose: 'decrypt', groups: undefined });
+  const walk = new Walk(TEMP, { purpose: 'decrypt', groups: undefined });
   try {
     return cell.addTo(walk).finishNow();
   } catch (error) {
@@ -68,7 +68,7 @@ function walkOf(cell: Cell, keyIds: ReadonlySet<string>): Walk {
       keyIds.has(keyIdIfAny(cell.subjects, rule.group) ?? ''),
     );
     if (isTheirs || !(error instanceof DataException)) throw error;
-    return new Walk({ purpose: 'decrypt', groups: undefined });
+    return new Walk(TEMP, { purpose: 'decrypt', groups: undefined });
   }
 }
 
@@ -105,7 +105,7 @@ function namesSubjects(property: PropertyPlan, seen = new Set<PropertyPlan>()): 
   if (property.values !== 'deep' || seen.has(property)) return false;
   seen.add(property);
   return [...hintedClassesOf(property.typeHint, property.property), ...toArray(property.designType)]
-    .flatMap((type) => planOf(type) ?? [])
+    .flatMap((type) => TEMP.planOf(type) ?? [])
     .some(
       (plan) => plan.subjects.length > 0 || plan.properties.some((nested) => namesSubjects(nested, seen)),
     );

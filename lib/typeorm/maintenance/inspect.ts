@@ -1,11 +1,9 @@
 import { DataException, ErrorCode, GdprException } from '../../core';
-import { type Finding, Inspection } from '../../core/codec/inspection';
-import type { PersonalValue } from '../../core/codec/personal-value';
-import { replacementOf } from '../../core/codec/replacement';
+import type { Finding } from '../../core/codec/inspection';
 import { isTombstone } from '../../core/keys/store/key-record';
-import { withKeys } from '../../core/objects/pipeline';
 import { Walk } from '../../core/objects/walk/walk';
 import { writeBack } from '../../core/objects/walk/write-back';
+import { TEMP } from '../../core/schema/schema';
 import { Cell } from '../model/cell';
 import type { ProtectedColumn } from '../model/protected-entity';
 import { storedSubjectsIn, subjectChain } from '../model/subject-values';
@@ -30,17 +28,17 @@ export async function inspectRows(
   targets: readonly ProtectedColumn[],
   rows: readonly Row[],
 ): Promise<Inspected[][]> {
-  const { keys, settings } = protection.encrypter;
+  const { codec } = protection.encrypter;
+
   const walked = rows.map((row) => targets.map((target) => walkCell(target, row, protection)));
   const values = walked.flat().flatMap((found) => found?.walk.values ?? []);
-  const findings = new Map<PersonalValue, Finding>();
-  await withKeys(keys, values, (session) => new Inspection(session, settings, findings).run(values));
+  const findings = await codec.inspect(values);
 
   const notOurs = values.filter((value) => findings.has(value) && findings.get(value) !== 'outdated');
   const keyIds = [
     ...new Set(notOurs.flatMap((value) => value.keyIds.filter((keyId) => keyId !== undefined))),
   ];
-  const records = keyIds.length > 0 ? await keys.readRecords(keyIds) : [];
+  const records = keyIds.length > 0 ? await codec.keys.readRecords(keyIds) : [];
   const erased = new Set<string | undefined>(keyIds.filter((_keyId, at) => isTombstone(records[at])));
 
   return walked.map((cells) =>
@@ -55,7 +53,7 @@ export async function inspectRows(
       const isGone = leftBehind.length > 0 || walk.values.some(({ isErased }) => isErased);
       if (own.has('unreadable'))
         return { target, findings: own, index: target.index && isGone ? null : undefined };
-      for (const value of leftBehind) value.value = replacementOf(value, settings);
+      for (const value of leftBehind) void codec.replace([value]);
       writeBack(walk.sites);
       const differsWhenClear = walk.values.some(({ value, original }) => value !== original);
       return {
@@ -82,7 +80,9 @@ function walkCell(
     );
     return {
       cell,
-      walk: cell.addTo(new Walk({ purpose: 'decrypt', groups: encrypter.settings.groups })).finishNow(),
+      walk: cell
+        .addTo(new Walk(TEMP, { purpose: 'decrypt', groups: encrypter.codec.settings.groups }))
+        .finishNow(),
     };
   } catch (error) {
     const isAboutTheRow =

@@ -81,7 +81,7 @@ export class Revision {
       if (!cell || !differsWhenClear) continue;
       if (!target.isSerialized || cell.clear === null) values.set(target.column, cell.raw);
       else {
-        const { data } = this.protection.encrypter.settings.serializer.serialize(
+        const { data } = this.protection.encrypter.codec.settings.serializer.serialize(
           target.plan.values as ValueRule,
           cell.clear,
         );

@@ -1,8 +1,8 @@
 import type { EntityMetadata } from 'typeorm';
 import { ConfigurationException, ErrorCode } from '../../core';
-import { planOf } from '../../core/schema/compile';
-import { type PropertyPlan, type SubjectRule, valueRulesOf } from '../../core/schema/plan';
-import { type Groups, includesGroup, requirePrefixOf } from '../../core/schema/subjects';
+import type { PropertyPlan, SubjectRule } from '../../core/schema/plan';
+import { TEMP } from '../../core/schema/schema';
+import { type Groups, includesGroup } from '../../core/schema/subjects';
 import { lineageOf } from '../../support/values';
 import { indexDeclarationsOf } from '../blind-index/blind-index';
 import { unfitColumn } from '../errors';
@@ -48,7 +48,7 @@ export function describeEntity(metadata: EntityMetadata, groups: Groups): Protec
 function ownColumnsOf(metadata: EntityMetadata, groups: Groups): ProtectedColumn[] {
   const shared = new Map<string, readonly SubjectColumn[]>();
   return holdersOf(metadata).flatMap((holder) => {
-    const properties = planOf(holder.type)?.properties ?? [];
+    const properties = TEMP.planOf(holder.type)?.properties ?? [];
     const stray = indexDeclarationsOf(holder.type).find(
       ({ property }) => !properties.some((plan) => plan.property === property),
     );
@@ -62,7 +62,7 @@ function ownColumnsOf(metadata: EntityMetadata, groups: Groups): ProtectedColumn
       const path = holder.path + plan.property;
       const label = `${metadata.name}.${path}`;
       const column = storageColumnOf(metadata, holder, plan, label);
-      const layers = valueRulesOf(plan).flatMap((rule) => rule.layers);
+      const layers = plan.rules.flatMap((rule) => rule.layers);
       if (!column || (plan.values !== 'deep' && !layers.some(({ group }) => includesGroup(groups, group))))
         return [];
       const shape = shapeOf(column);
@@ -104,7 +104,7 @@ function storageColumnOf(
   label: string,
 ): Column | undefined {
   const column = columnAt(metadata, holder, plan.property);
-  const storage = valueRulesOf(plan).at(0)?.storage;
+  const storage = plan.rules.at(0)?.storage;
   if (storage) {
     const storageColumn = columnAt(metadata, holder, storage.property);
     if (column || !storageColumn)
@@ -130,11 +130,11 @@ function subjectsOf(
   groups: Groups,
   label: string,
 ): SubjectColumn[] {
-  const needed = new Set(valueRulesOf(plan).flatMap(({ layers }) => layers.map(({ group }) => group)));
+  const needed = new Set(plan.rules.flatMap(({ layers }) => layers.map(({ group }) => group)));
   for (const { group } of plan.keySubjects) needed.delete(group);
   const nearest = new Map<string, SubjectColumn>();
   for (let at: Holder | undefined = holder; at; at = at.above) {
-    for (const rule of planOf(at.type)?.subjects ?? []) {
+    for (const rule of TEMP.planOf(at.type)?.subjects ?? []) {
       const mayBeUsed = plan.values === 'deep' || needed.has(rule.group);
       if (mayBeUsed && !nearest.has(rule.group))
         nearest.set(rule.group, { rule, column: subjectColumnOf(metadata, at, rule) });
@@ -164,14 +164,14 @@ function subjectColumnOf(metadata: EntityMetadata, holder: Holder, subject: Subj
     );
   }
   const { referencedColumn: referenced } = column;
-  const theirs = referenced && planOf(referenced.entityMetadata.target as Holder['type'])?.subjects;
+  const theirs = referenced && TEMP.planOf(referenced.entityMetadata.target as Holder['type'])?.subjects;
   if (referenced && theirs?.length && !theirs.some((rule) => rule.property === referenced.propertyName)) {
     throw unfitColumn(
       label,
       `refers to ${referenced.propertyPath}, which is not that entity's subject id, so erasure would miss this row. Join on the subject id.`,
     );
   }
-  requirePrefixOf(theirs?.filter((rule) => rule.property === referenced?.propertyName) ?? [], subject);
+  TEMP.requirePrefixOf(theirs?.filter((rule) => rule.property === referenced?.propertyName) ?? [], subject);
   return column;
 }
 
@@ -202,7 +202,7 @@ function declaresColumn(member: EntityMetadata, name: string): boolean {
 function signatureOf({ plan, subjects, index }: ProtectedColumn): string {
   return JSON.stringify([
     plan.scope,
-    valueRulesOf(plan).map(({ layers }) => layers.map(({ group, context }) => [group, context])),
+    plan.rules.map(({ layers }) => layers.map(({ group, context }) => [group, context])),
     subjects.map(({ rule, column }) => [rule.group, rule.prefix, column.databaseName]).sort(),
     index?.name,
   ]);

@@ -1,6 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
+import { TEMP } from '../../core/schema/schema';
 import type { Class } from '../../support/values';
-import { planOf } from '../../core/schema/compile';
 import type { Column } from '../seam/internals';
 
 type Embedded = EntityMetadata['embeddeds'][number];
@@ -28,7 +28,7 @@ export function holdersOf(metadata: EntityMetadata): Holder[] {
 export function hasPersonalData(metadata: EntityMetadata): boolean {
   return [metadata, ...metadata.childEntityMetadatas]
     .flatMap(holdersOf)
-    .some(({ type }) => planOf(type)?.properties.length);
+    .some(({ type }) => TEMP.planOf(type)?.properties.length);
 }
 
 export function columnAt(metadata: EntityMetadata, { path }: Holder, property: string): Column | undefined {

@@ -1,4 +1,5 @@
 import { DataException, ErrorCode } from '../../core';
+import { TEMP } from '../../core/schema/schema';
 import { Subject } from '../../core/schema/subjects';
 import { refused } from '../errors';
 import { transformFrom, transformTo } from '../seam/boxed-values';
@@ -15,7 +16,7 @@ export type SubjectOf = (column: Column) => unknown;
 
 export function subjectChain(subjects: readonly SubjectColumn[], idOf: SubjectOf): Subject | undefined {
   let chain: Subject | undefined;
-  for (const { rule, column } of subjects) chain = new Subject(rule, idOf(column), chain);
+  for (const { rule, column } of subjects) chain = new Subject(TEMP, rule, idOf(column), chain);
   return chain;
 }
 

@@ -1,11 +1,9 @@
 import type { FieldEncrypter } from '../../core';
-import { Decryption } from '../../core/codec/decryption';
 import { mayBeCiphertext } from '../../core/codec/formats/recognize';
 import type { PersonalValue } from '../../core/codec/personal-value';
-import type { KeySession } from '../../core/keys/cache/key-session';
-import { runPipeline, withKeys } from '../../core/objects/pipeline';
 import { Walk } from '../../core/objects/walk/walk';
 import { writeBack } from '../../core/objects/walk/write-back';
+import { TEMP } from '../../core/schema/schema';
 import { type Groups, includesGroup, keyIdIfAny, type Subject } from '../../core/schema/subjects';
 import { Pacer } from '../../support/pacer';
 import { chunksOf } from '../../support/values';
@@ -34,39 +32,39 @@ const SLICE_ROWS = 100;
 
 /** Copies of the rows with their protected columns decrypted. All keys are fetched together. */
 export async function decryptRows(
-  { keys, settings }: FieldEncrypter,
+  { codec }: FieldEncrypter,
   rows: readonly Row[],
   reading: Reading,
 ): Promise<Row[]> {
-  const { groups } = settings;
+  const { groups } = codec.settings;
   // A cell may hold subjects of its own, which only a walk over all rows finds together.
   if (rows.length <= SLICE_ROWS || reading.placements.some(({ target }) => needsCell(target)))
-    return decryptSlice(rows, reading, groups, (walk) => runPipeline(walk, keys, settings));
+    return decryptSlice(rows, reading, groups, (walk) => walk.convertWith(codec));
 
   let copies: Row[] = [];
-  await withKeys(keys, [], async (session) => {
-    await loadKeysOf(rows, reading.placements, groups, session);
-    const decrypt = async ({ values, sites }: Walk): Promise<void> => {
-      await new Decryption(session, settings).run(values);
-      writeBack(sites);
-    };
-    const pacer = new Pacer();
-    copies = [];
-    for (const slice of chunksOf(rows, SLICE_ROWS)) {
-      copies.push(...(await decryptSlice(slice, reading, groups, decrypt)));
-      if (pacer.isDue(SLICE_ROWS * reading.placements.length)) await pacer.pause();
-    }
-  });
+  await codec.decryptInSlices(
+    () => keyIdsIn(rows, reading.placements, groups),
+    async (decryptValues) => {
+      const decrypt = async ({ values, sites }: Walk): Promise<void> => {
+        await decryptValues(values);
+        writeBack(sites);
+      };
+      const pacer = new Pacer();
+      copies = [];
+      for (const slice of chunksOf(rows, SLICE_ROWS)) {
+        copies.push(...(await decryptSlice(slice, reading, groups, decrypt)));
+        if (pacer.isDue(SLICE_ROWS * reading.placements.length)) await pacer.pause();
+      }
+    },
+  );
   return copies;
 }
 
-async function loadKeysOf(
+function* keyIdsIn(
   rows: readonly Row[],
   placements: readonly Placement[],
   groups: Groups,
-  session: KeySession,
-): Promise<void> {
-  const pacer = new Pacer();
+): Generator<string> {
   for (const row of rows) {
     let doneFor: Placement['subjectKeys'] | undefined;
     for (const placement of placements) {
@@ -75,12 +73,10 @@ async function loadKeysOf(
       const subjects = subjectsOf(row, placement);
       for (const { rule } of placement.target.subjects) {
         const keyId = includesGroup(groups, rule.group) ? keyIdIfAny(subjects, rule.group) : undefined;
-        if (keyId !== undefined) session.need(keyId, false);
+        if (keyId !== undefined) yield keyId;
       }
     }
-    if (pacer.isDue()) await pacer.pause();
   }
-  await session.load();
 }
 
 async function decryptSlice(
@@ -89,7 +85,7 @@ async function decryptSlice(
   groups: Groups,
   decrypt: (walk: Walk) => Promise<void>,
 ): Promise<Row[]> {
-  const walk = new Walk({ purpose: 'decrypt', groups });
+  const walk = new Walk(TEMP, { purpose: 'decrypt', groups });
   const copies: Row[] = [];
   const cells: { row: Row; key: string; cell: Cell }[] = [];
   const transformed: { row: Row; key: string; target: ProtectedColumn; value: PersonalValue }[] = [];

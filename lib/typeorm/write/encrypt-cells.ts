@@ -1,8 +1,8 @@
 import { isUint8Array } from 'node:util/types';
 import { DataException, ErrorCode } from '../../core';
 import type { PersonalValue } from '../../core/codec/personal-value';
-import { runPipeline } from '../../core/objects/pipeline';
 import { Walk } from '../../core/objects/walk/walk';
+import { TEMP } from '../../core/schema/schema';
 import type { Subject } from '../../core/schema/subjects';
 import { Pacer } from '../../support/pacer';
 import { asBuffer, typeNameOf } from '../../support/values';
@@ -56,8 +56,9 @@ export async function encryptCells(
   { encrypter, hasher }: Protection,
   rows: readonly (readonly Cell[])[],
 ): Promise<RawValues[]> {
-  const { keys, settings } = encrypter;
-  const walk = new Walk({ purpose: 'encrypt', groups: settings.groups });
+  const { codec } = encrypter;
+  const { settings } = codec;
+  const walk = new Walk(TEMP, { purpose: 'encrypt', groups: settings.groups });
   const indexed = new Map<Cell, PersonalValue>();
   const pacer = new Pacer();
   for (const cells of rows) {
@@ -68,16 +69,16 @@ export async function encryptCells(
     }
     if (pacer.isDue(cells.length)) await pacer.pause();
   }
-  await runPipeline(walk, keys, settings);
+  await walk.convertWith(codec);
 
   // A value that arrived already encrypted is indexed by what it says.
-  const reading = new Walk({ purpose: 'decrypt', groups: settings.groups });
+  const reading = new Walk(TEMP, { purpose: 'decrypt', groups: settings.groups });
   const opened = new Map<Cell, Cell>();
   for (const [cell, { value, original }] of indexed) {
     if (value === original) opened.set(cell, Cell.ofStored(cell.target, cell.subjects, value));
   }
   for (const cell of opened.values()) cell.addTo(reading);
-  await runPipeline(reading, keys, settings);
+  await reading.convertWith(codec);
 
   return rows.map((cells) => {
     const raw: RawValues = new Map();
@@ -97,7 +98,7 @@ export async function encryptCells(
 
 function ownCopyOf(protection: Protection, target: ProtectedColumn, value: unknown): unknown {
   if (value === null) return null;
-  if (target.shape === 'json') return asStoredJson(target, value, protection.encrypter.settings.groups);
+  if (target.shape === 'json') return asStoredJson(target, value, protection.encrypter.codec.settings.groups);
   if (target.shape === 'text' && typeof value === 'string') return value;
   const isBinary = isBinaryColumn(target.column);
   const scalar = (item: unknown): unknown => {

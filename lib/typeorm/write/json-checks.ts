@@ -1,8 +1,9 @@
 import { clearFieldsIn, isClear, personalValuesIn } from '../../core/objects/clear-values';
-import { isObject } from '../../support/values';
 import { leadsToDecorated } from '../../core/objects/walk/copy';
-import type { Groups } from '../../core/schema/subjects';
 import { Walk } from '../../core/objects/walk/walk';
+import { TEMP } from '../../core/schema/schema';
+import type { Groups } from '../../core/schema/subjects';
+import { isObject } from '../../support/values';
 import { refused } from '../errors';
 import { Cell } from '../model/cell';
 import type { ProtectedColumn } from '../model/protected-entity';
@@ -17,7 +18,7 @@ export function asStoredJson(target: ProtectedColumn, value: unknown, groups: Gr
   const json: unknown = JSON.parse(JSON.stringify(value) ?? 'null');
   const countIn = (candidate: unknown): number =>
     Cell.ofClear(target, undefined, candidate)
-      .addTo(new Walk({ purpose: 'replace', groups, search: true }))
+      .addTo(new Walk(TEMP, { purpose: 'replace', groups, search: true }))
       .finishNow().values.length;
   if (countIn(json) >= countIn(value)) return json;
   throw refused(
@@ -36,12 +37,12 @@ export function checkPlainJsonColumns(
   for (const column of columns) {
     for (const valueSet of valueSets) {
       const given: unknown = column.getEntityValue(valueSet);
-      if (!isObject(given) || !leadsToDecorated(given)) continue;
+      if (!isObject(given) || !leadsToDecorated(TEMP, given)) continue;
       const stored = transformTo(column, given);
       const field =
         typeof stored === 'string'
           ? clearFieldInText(stored, given, groups)
-          : clearFieldsIn(stored, groups).at(0);
+          : clearFieldsIn(TEMP, stored, groups).at(0);
       if (field === undefined) continue;
       throw refused(
         `${column.entityMetadata.name}.${column.propertyPath}`,
@@ -59,5 +60,6 @@ function clearFieldInText(text: string, given: object, groups: Groups): string |
     (text.includes(JSON.stringify(value)) ||
       text === value ||
       (value.length >= SHORTEST_TELLING && text.includes(value)));
-  return personalValuesIn(given, groups).find((found) => isClear(found) && isQuoted(found.value))?.rule.label;
+  return personalValuesIn(TEMP, given, groups).find((found) => isClear(found) && isQuoted(found.value))?.rule
+    .label;
 }

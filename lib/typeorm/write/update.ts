@@ -1,7 +1,7 @@
 import type { QueryRunner, UpdateResult } from 'typeorm';
 import { SubjectErasedException } from '../../core';
-import { runPipeline } from '../../core/objects/pipeline';
 import { Walk } from '../../core/objects/walk/walk';
+import { TEMP } from '../../core/schema/schema';
 import { refused } from '../errors';
 import { Cell } from '../model/cell';
 import type { ProtectedColumn, ProtectedEntity } from '../model/protected-entity';
@@ -94,8 +94,9 @@ export class ProtectedUpdate {
 
   /** The clear values of the columns whose subject this update changes, which must move to the new key. */
   private async decryptMoving(rows: readonly Row[], movable: readonly ProtectedColumn[]): Promise<Cell[][]> {
-    const { keys, settings } = this.protection.encrypter;
-    const walk = new Walk({ purpose: 'decrypt', groups: settings.groups });
+    const { codec } = this.protection.encrypter;
+    const { settings } = codec;
+    const walk = new Walk(TEMP, { purpose: 'decrypt', groups: settings.groups });
     const moving = rows.map((row) => {
       const before = storedSubjectsIn(row);
       const changed = [...this.newSubjects]
@@ -122,7 +123,7 @@ export class ProtectedUpdate {
           return cell;
         });
     });
-    await runPipeline(walk, keys, { ...settings, rejectsPlaintext: false });
+    await walk.convertWith(codec.with({ rejectsPlaintext: false }));
     const erased = walk.values.find(({ isErased }) => isErased);
     if (erased)
       throw new SubjectErasedException(

@@ -1,6 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import { ConfigurationException, ErrorCode } from '../../core';
 import { keyIdOf } from '../../core/schema/key-id';
+import { TEMP } from '../../core/schema/schema';
 import { refused } from '../errors';
 import { uniqueKeysOf } from '../model/column-checks';
 import { isTextColumn, typeOf } from '../model/column-types';
@@ -114,7 +115,7 @@ export class Upsert {
 }
 
 export function isSameSubject(a: unknown, b: unknown, label: string): boolean {
-  return a == null || b == null ? a == b : keyIdOf(a, label) === keyIdOf(b, label);
+  return a == null || b == null ? a == b : keyIdOf(TEMP, a, label) === keyIdOf(TEMP, b, label);
 }
 
 /** Under MySQL's collations, and in citext, "Bob" conflicts with "bob". Those have different keys. */

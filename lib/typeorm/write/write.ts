@@ -74,7 +74,7 @@ export function checkRendering(protection: Protection, builder: Builder): void {
   checkPlainJsonColumns(
     protection.plainJsonColumnsOf(metadata),
     valueSets,
-    protection.encrypter.settings.groups,
+    protection.encrypter.codec.settings.groups,
   );
   const entity = protection.entityOf(metadata);
   if (builder.expressionMap.queryType === 'update') {

@@ -1,10 +1,8 @@
-import { declaredClasses } from '../../schema/declarations';
-import { ConfigurationException, ErrorCode } from '../../exceptions';
 import { type Class, toArray } from '../../../support/values';
+import { ConfigurationException, ErrorCode } from '../../exceptions';
 import { invalidOption, textList } from '../../options';
-import { planOf } from '../../schema/compile';
-import { effectiveDeclarationsOf } from '../../schema/inheritance';
 import { subjectRulesOf } from '../../schema/plan';
+import type { Schema } from '../../schema/schema';
 
 /** Says which of the keys that an id can have are meant. */
 export interface SubjectKeyOptions {
@@ -31,18 +29,18 @@ interface DeclaredSubject {
 }
 
 /** A prefix may split one person's data or keep two people apart, and only the caller knows which. */
-export function choosePrefixes(options: SubjectKeyOptions): PrefixChoice {
+export function choosePrefixes(schema: Schema, options: SubjectKeyOptions): PrefixChoice {
   const groups = textList('groups', options.groups);
   const prefixes = textList('prefixes', options.prefixes);
   const types = toArray(options.of);
   const chosen = new Set(prefixes);
   const doubtful = new Set<string>();
   if (types.length > 0) {
-    const subjects = types.flatMap((type) => subjectsOf(type, groups));
+    const subjects = types.flatMap((type) => subjectsOf(schema, type, groups));
     for (const { prefix } of inGroups(subjects, groups)) chosen.add(prefix);
     if (!groups) doubtful.add('');
   } else if (groups && !prefixes) {
-    const subjects = inGroups(allSubjects(), groups);
+    const subjects = inGroups(allSubjects(schema), groups);
     for (const { group, prefix } of subjects) {
       const hasRival = subjects.some((other) => other.group === group && other.prefix !== prefix);
       if (hasRival) throw ambiguous(`Classes use different prefixes for the group "${group}"`);
@@ -50,7 +48,7 @@ export function choosePrefixes(options: SubjectKeyOptions): PrefixChoice {
     }
   } else {
     if (!groups) chosen.add('');
-    if (!prefixes) for (const { prefix } of allSubjects()) doubtful.add(prefix);
+    if (!prefixes) for (const { prefix } of allSubjects(schema)) doubtful.add(prefix);
   }
   if (options.unprefixed === true) chosen.add('');
   if (options.unprefixed === false) [chosen, doubtful].forEach((set) => set.delete(''));
@@ -76,15 +74,14 @@ function ambiguous(problem: string, fix = 'of: TheClass, or prefixes: [...]'): C
   );
 }
 
-function allSubjects(): DeclaredSubject[] {
-  return declaredClasses()
-    .flatMap(effectiveDeclarationsOf)
+function allSubjects(schema: Schema): DeclaredSubject[] {
+  return schema.declarations
     .filter((declaration) => declaration.kind === 'DataSubjectId')
     .map(({ property, group = '', prefix = '' }) => ({ property, group, prefix }));
 }
 
-function subjectsOf(type: Class, groups: readonly string[] | undefined): DeclaredSubject[] {
-  const plan = planOf(type);
+function subjectsOf(schema: Schema, type: Class, groups: readonly string[] | undefined): DeclaredSubject[] {
+  const plan = schema.planOf(type);
   const subjects = plan ? subjectRulesOf(plan) : [];
   if (subjects.length === 0)
     throw invalidOption(`The option "of" names ${type?.name}, which has no @DataSubjectId.`);

@@ -2,14 +2,14 @@ import { isMap } from 'node:util/types';
 import { childrenOf, isSearchable } from '../../../support/object-graph';
 import { Pacer } from '../../../support/pacer';
 import { defineData, isList, isObject, isPlainObject, type Properties } from '../../../support/values';
-import { planOfInstance } from '../../schema/compile';
+import type { Schema } from '../../schema/schema';
 import { emptyLike, entriesOf, type Entry, refill } from './collection';
 
 /**
  * Copies an object graph with its classes, shared references and cycles. An instance of an undecorated class
  * may have state that cannot be copied, so it is shared with the original unless it leads to personal data.
  */
-export async function copyGraph<T>(root: T, rootIsTyped = false): Promise<T> {
+export async function copyGraph<T>(schema: Schema, root: T, rootIsTyped = false): Promise<T> {
   const copies = new Map<object, object>();
   const harmless = new Set<object>();
   const copyOf = (value: unknown, isForced = false): unknown => {
@@ -17,7 +17,11 @@ export async function copyGraph<T>(root: T, rootIsTyped = false): Promise<T> {
     let copy = copies.get(value);
     if (copy) return copy;
     if (isList(value) || isMap(value)) copy = emptyLike(value);
-    else if ((isForced && isSearchable(value)) || isPlainObject(value) || leadsToDecorated(value, harmless)) {
+    else if (
+      (isForced && isSearchable(value)) ||
+      isPlainObject(value) ||
+      leadsToDecorated(schema, value, harmless)
+    ) {
       copy = Object.create(Object.getPrototypeOf(value) as object | null) as object;
     } else return value;
     copies.set(value, copy);
@@ -49,11 +53,11 @@ export async function copyGraph<T>(root: T, rootIsTyped = false): Promise<T> {
 }
 
 /** Copies each value on its own, for values that go separate ways: two events may share a part but not a subject. */
-export async function copyEach<T>(values: readonly T[], areTyped = false): Promise<T[]> {
+export async function copyEach<T>(schema: Schema, values: readonly T[], areTyped = false): Promise<T[]> {
   const copies: T[] = [];
   const pacer = new Pacer();
   for (const value of values) {
-    copies.push(await copyGraph(value, areTyped));
+    copies.push(await copyGraph(schema, value, areTyped));
     if (pacer.isDue()) await pacer.pause();
   }
   return copies;
@@ -74,14 +78,14 @@ function copyProperties(source: object, copy: object, copyOf: (value: unknown) =
 }
 
 /** Whether a decorated instance can be reached from the value. `harmless` remembers the fruitless searches. */
-export function leadsToDecorated(value: object, harmless = new Set<object>()): boolean {
-  if (planOfInstance(value)) return true;
+export function leadsToDecorated(schema: Schema, value: object, harmless = new Set<object>()): boolean {
+  if (schema.planOfInstance(value)) return true;
   if (!isSearchable(value) || harmless.has(value)) return false;
   const seen = new Set([value]);
   for (const node of seen) {
     for (const child of childrenOf(node)) {
       if (!isObject(child) || harmless.has(child)) continue;
-      if (planOfInstance(child)) return true;
+      if (schema.planOfInstance(child)) return true;
       if (isSearchable(child)) seen.add(child);
     }
   }

@@ -1,16 +1,15 @@
-import { propertyExposedAs, type TypeHint, typeHintOf } from '../../schema/class-transformer';
-import { declaredClasses } from '../../schema/declarations';
-import { ConfigurationException, ErrorCode } from '../../exceptions';
 import { type Class, isPlainObject, lineageOf, type Properties } from '../../../support/values';
-import { planOf } from '../../schema/compile';
+import { ConfigurationException, ErrorCode } from '../../exceptions';
+import { propertyExposedAs, typeHintOf } from '../../schema/class-transformer';
 import { designTypeOf, isCollectionType } from '../../schema/design-type';
 import { effectiveDeclarationsOf } from '../../schema/inheritance';
 import type { ClassPlan, PropertyPlan } from '../../schema/plan';
-
-const subclassOnly = new WeakMap<ClassPlan, readonly string[]>();
+import type { Schema } from '../../schema/schema';
+import type { TypeHint } from '../../schema/transformer-storages';
 
 /** The plan for a plain object under `@DeepPersonalData`. Throws when its class cannot be known. */
 export function planOfNested(
+  schema: Schema,
   value: Properties,
   property: PropertyPlan,
   holder: object,
@@ -21,16 +20,18 @@ export function planOfNested(
     const match = subtypeOf(value, typeHint);
     if (!match)
       throw unknownClass(label, `its "${discriminator.property}" matches no subtype in @Type. Add it.`);
-    return planOf(match);
+    return schema.planOf(match);
   }
   const hinted = hintedClassOf(typeHint, holder, property.property);
-  const plan = planOf(hinted ?? (designType && isCollectionType(designType) ? undefined : designType));
+  const plan = schema.planOf(hinted ?? (designType && isCollectionType(designType) ? undefined : designType));
   if (!plan) {
     const fix =
       'Pass an instance of a decorated class, add @Type(() => ItsClass), or set a scope if it is a record.';
     throw unknownClass(label, `nothing names a decorated class for it. ${fix}`);
   }
-  const stray = personalInSubclassesOf(plan).find((name) => value[name] != null);
+  const stray = schema
+    .remember(plan, () => personalInSubclassesOf(schema, plan))
+    .find((name) => value[name] != null);
   if (stray !== undefined) {
     throw unknownClass(
       label,
@@ -73,18 +74,13 @@ function hintedClassOf(hint: TypeHint | undefined, holder: object, property: str
   return hint?.typeFunction?.({ newObject: holder, object: holder, property }) as Class | undefined;
 }
 
-function personalInSubclassesOf(plan: ClassPlan): readonly string[] {
-  let names = subclassOnly.get(plan);
-  if (!names) {
-    names = declaredClasses()
-      .filter((type) => lineageOf(type).includes(plan.type))
-      .flatMap(effectiveDeclarationsOf)
-      .filter(({ kind }) => kind !== 'DataSubjectId')
-      .map(({ property }) => property)
-      .filter((name) => !plan.properties.some(({ property }) => property === name));
-    subclassOnly.set(plan, names);
-  }
-  return names;
+function personalInSubclassesOf(schema: Schema, plan: ClassPlan): readonly string[] {
+  return schema.classes
+    .filter((type) => lineageOf(type).includes(plan.type))
+    .flatMap(effectiveDeclarationsOf)
+    .filter(({ kind }) => kind !== 'DataSubjectId')
+    .map(({ property }) => property)
+    .filter((name) => !plan.properties.some(({ property }) => property === name));
 }
 
 function unknownClass(label: string, why: string): ConfigurationException {

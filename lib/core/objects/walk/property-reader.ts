@@ -10,15 +10,16 @@ import {
 import type { PersonalValue } from '../../codec/personal-value';
 import { DataException, ErrorCode } from '../../exceptions';
 import { checkDepth } from '../../limits';
-import { planOfInstance } from '../../schema/compile';
 import { misplaced } from '../../schema/placement';
 import type { ClassPlan, PropertyPlan, Treatment, ValueRule } from '../../schema/plan';
+import type { Schema } from '../../schema/schema';
 import { Subject } from '../../schema/subjects';
 import { type Collection, CollectionSnapshot, entriesOf, type Entry, isKeyed } from './collection';
 import { planOfNested } from './nested-class';
 
 /** What a property reader needs from the walk that it serves. */
 export interface Collector {
+  readonly schema: Schema;
   isSelected(rule: ValueRule): boolean;
   addValue(rule: ValueRule, subjects: Subject | undefined, value: unknown, isBinary: boolean): PersonalValue;
   addObject(object: object, plan: ClassPlan | undefined, subjects: Subject | undefined, depth: number): void;
@@ -74,7 +75,10 @@ export class PropertyReader {
       throw this.unsupported(part, treatment);
 
     checkDepth(at.depth + 1, this.plan.label);
-    const plan = isPlainObject(part) ? planOfNested(part, this.plan, this.holder) : planOfInstance(part);
+    const { schema } = this.collector;
+    const plan = isPlainObject(part)
+      ? planOfNested(schema, part, this.plan, this.holder)
+      : schema.planOfInstance(part);
     this.collector.addObject(part, plan, at.subjects, at.depth + 1);
     return part;
   }
@@ -94,7 +98,7 @@ export class PropertyReader {
     for (const [key, value] of entriesOf(collection)) {
       let { subjects } = at;
       if (isMapLike && !at.isInsideKeyed)
-        for (const rule of keySubjects) subjects = new Subject(rule, key, subjects);
+        for (const rule of keySubjects) subjects = new Subject(this.collector.schema, rule, key, subjects);
       entries.push([
         this.readPart(key, forKeys === 'deep' && !isObject(key) && !scope ? undefined : forKeys, inside),
         this.readPart(value, forValues, subjects === at.subjects ? inside : { ...inside, subjects }),

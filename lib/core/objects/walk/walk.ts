@@ -9,11 +9,12 @@ import {
   type Properties,
   reviveBuffer,
 } from '../../../support/values';
+import type { FieldCodec } from '../../codec/field-codec';
 import { PersonalValue } from '../../codec/personal-value';
 import { DataException, ErrorCode } from '../../exceptions';
 import { invalidOption } from '../../options';
-import { planOf, planOfInstance } from '../../schema/compile';
-import { type ClassPlan, type PropertyPlan, type ValueRule, valueRulesOf } from '../../schema/plan';
+import type { ClassPlan, PropertyPlan, ValueRule } from '../../schema/plan';
+import type { Schema } from '../../schema/schema';
 import {
   fingerprintOf,
   type Groups,
@@ -25,7 +26,7 @@ import {
 import { type Collection, CollectionSnapshot, membersOf } from './collection';
 import { hintedObjectsIn } from './nested-class';
 import { type Collector, PropertyReader } from './property-reader';
-import { Site } from './write-back';
+import { Site, writeBackPaced } from './write-back';
 
 export interface WalkOptions {
   /** `replace` needs no subjects. `decrypt` prefers a storage field to its clear property. */
@@ -66,11 +67,10 @@ export class Walk implements Collector {
   private claimed?: Set<Collection> = undefined;
   private isRevisit = false;
 
-  constructor(private readonly options: WalkOptions) {}
-
-  get purpose(): WalkOptions['purpose'] {
-    return this.options.purpose;
-  }
+  constructor(
+    readonly schema: Schema,
+    private readonly options: WalkOptions,
+  ) {}
 
   /** Each object that was entered, with what is known of its class. */
   get objects(): Pick<Visit, 'object' | 'plan' | 'type'>[] {
@@ -80,7 +80,7 @@ export class Walk implements Collector {
   /** Adds what a caller passed: an object, or any nesting of arrays and sets of them. */
   addTarget(target: unknown, type: Class | undefined, subjects: Subject | undefined): void {
     if (!isObject(target)) return;
-    if (type && !planOf(type) && !this.options.search) {
+    if (type && !this.schema.planOf(type) && !this.options.search) {
       throw invalidOption(
         `The option type names ${type.name}, which has no decorators. Name the decorated class.`,
       );
@@ -95,13 +95,23 @@ export class Walk implements Collector {
     return undefined;
   }
 
-  /** The same with no pause, for callers that cannot wait. */
+  /** Takes the walk to its end: it collects, has the codec convert all values together, and writes back all or nothing. */
+  async convertWith(codec: FieldCodec): Promise<void> {
+    const walking = this.finish();
+    if (walking) await walking;
+    if (this.values.length === 0) return;
+    await codec[this.options.purpose](this.values);
+    const writing = writeBackPaced(this.sites);
+    if (writing) await writing;
+  }
+
+  /** Visits all that was added with no pause, for callers that cannot wait. */
   finishNow(): this {
     while (this.step());
     return this;
   }
 
-  /** Adds one property. An integration whose rows are not objects of the class calls this directly. */
+  /** Adds one property. `records` calls this directly, since a row is no object of the class. */
   addProperty(
     holder: Properties,
     key: string,
@@ -155,6 +165,7 @@ export class Walk implements Collector {
     let subjects = above;
     for (const rule of plan?.subjects ?? []) {
       subjects = new Subject(
+        this.schema,
         rule,
         (object as Properties)[exposedKeyIn(object, rule) ?? rule.property],
         subjects,
@@ -192,11 +203,7 @@ export class Walk implements Collector {
   }
 
   private isFollowed(plan: PropertyPlan): boolean {
-    return (
-      plan.values === 'deep' ||
-      plan.keys === 'deep' ||
-      valueRulesOf(plan).some((rule) => this.isSelected(rule))
-    );
+    return plan.values === 'deep' || plan.keys === 'deep' || plan.rules.some((rule) => this.isSelected(rule));
   }
 
   private addSite(site: Site): void {
@@ -204,7 +211,7 @@ export class Walk implements Collector {
   }
 
   private addRoot(object: object, type: Class | undefined, subjects: Subject | undefined): void {
-    this.addObject(object, planOfInstance(object) ?? planOf(type), subjects, 0, type);
+    this.addObject(object, this.schema.planOfInstance(object) ?? this.schema.planOf(type), subjects, 0, type);
   }
 
   private visit(visit: Visit): void {
@@ -223,12 +230,12 @@ export class Walk implements Collector {
 
   private search({ object, plan, type, subjects, depth }: Visit): void {
     for (const [child, hinted] of type ? hintedObjectsIn(object as Properties, type, plan) : []) {
-      this.addObject(child, planOf(hinted), subjects, depth, hinted);
+      this.addObject(child, this.schema.planOf(hinted), subjects, depth, hinted);
     }
     const handled = plan?.properties.map(({ property }) => (object as Properties)[property]);
     for (const child of childrenOf(object)) {
       if (isObject(child) && !handled?.includes(child))
-        this.addObject(child, planOfInstance(child), subjects, depth);
+        this.addObject(child, this.schema.planOfInstance(child), subjects, depth);
     }
   }
 
@@ -259,7 +266,7 @@ export class Walk implements Collector {
     first: Subject | undefined,
     again: Subject | undefined,
   ): void {
-    const groups = valueRulesOf(property).flatMap(({ layers }) => layers.map(({ group }) => group));
+    const groups = property.rules.flatMap(({ layers }) => layers.map(({ group }) => group));
     const differs = (group: string): boolean =>
       includesGroup(this.options.groups, group) &&
       !property.keySubjects.some((rule) => rule.group === group) &&

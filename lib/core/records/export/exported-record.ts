@@ -1,3 +1,5 @@
+import type { EngineRuntime } from '../../keys/engine-runtime';
+
 /** One row's or one object's share of a subject's personal data. It is JSON-safe. */
 export interface ExportedRecord {
   /** The table's name, or that of the source which it came from. */
@@ -10,3 +12,12 @@ export interface ExportedRecord {
 }
 
 export type ExportSource = (keyIds: ReadonlySet<string>) => AsyncIterable<ExportedRecord>;
+
+const sourcesByEngine = new WeakMap<EngineRuntime, Set<ExportSource>>();
+
+/** The open stores whose records are under this engine's keys, whichever encrypter protects them. */
+export function exportSourcesOf(keys: EngineRuntime): Set<ExportSource> {
+  const sources = sourcesByEngine.get(keys) ?? new Set();
+  sourcesByEngine.set(keys, sources);
+  return sources;
+}

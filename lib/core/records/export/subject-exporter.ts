@@ -1,13 +1,13 @@
 import { Readable } from 'node:stream';
+import { batchesOf, typeNameOf } from '../../../support/values';
 import type { SubjectKeyOptions } from '../../keys/erasure/prefix-choice';
 import { subjectKeyIds } from '../../keys/subject-key-ids';
 import type { FieldEncrypter } from '../../objects/field-encrypter';
-import { keyIdOf, type SubjectId } from '../../schema/key-id';
-import { batchesOf, typeNameOf } from '../../../support/values';
-import { invalidOption, rejectUnknownOptions } from '../../options';
 import { copyEach, leadsToDecorated } from '../../objects/walk/copy';
 import { Walk } from '../../objects/walk/walk';
-import type { ExportedRecord } from './exported-record';
+import { invalidOption, rejectUnknownOptions } from '../../options';
+import { keyIdOf, type SubjectId } from '../../schema/key-id';
+import { type ExportedRecord, exportSourcesOf } from './exported-record';
 import { dataOf, sharesOf } from './subject-share';
 
 const BATCH_SIZE = 500;
@@ -39,14 +39,15 @@ export class SubjectExporter {
   /** One record for each row or object that holds some of the subject's data. Erased values are left out. */
   async *exportSubject(id: SubjectId, options: ExportOptions = {}): AsyncIterable<ExportedRecord> {
     rejectUnknownOptions('exportSubject', options, ['of', 'prefixes', 'groups', 'unprefixed', 'sources']);
-    const { keys } = this.encrypter;
-    const keyIds = new Set((await subjectKeyIds(keys, id, options)).values());
+    const { schema, codec } = this.encrypter;
+    const stores = exportSourcesOf(codec.keys);
+    const keyIds = new Set((await subjectKeyIds(codec.keys, schema, id, options)).values());
     const sources = [...this.sources, ...(options.sources ?? [])];
-    if (sources.length + keys.exportSources.size === 0) {
+    if (sources.length + stores.size === 0) {
       throw invalidOption('There is nothing to export from. Protect a data source, or add a source.');
     }
-    for (const entities of keys.exportSources) yield* entities(keyIds);
-    for (const source of sources) yield* this.readSource(source, keyIdOf(id, 'The id'), keyIds);
+    for (const entities of stores) yield* entities(keyIds);
+    for (const source of sources) yield* this.readSource(source, keyIdOf(schema, id, 'The id'), keyIds);
   }
 
   /** The same as a stream of one JSON array. It resolves once the first record has been read without a failure. */
@@ -68,19 +69,20 @@ export class SubjectExporter {
     subjectId: string,
     keyIds: ReadonlySet<string>,
   ): AsyncGenerator<ExportedRecord> {
+    const { schema, codec } = this.encrypter;
     for await (const batch of batchesOf(await source.read(subjectId), BATCH_SIZE)) {
-      if (batch.some((object) => typeNameOf(object) === 'Object' && !leadsToDecorated(object))) {
+      if (batch.some((object) => typeNameOf(object) === 'Object' && !leadsToDecorated(schema, object))) {
         throw invalidOption(
           `The source "${source.name}" gave a plain object, which has no decorators. Give class instances.`,
         );
       }
-      const objects = await copyEach(batch);
+      const objects = await copyEach(schema, batch);
       const walks = objects.map((object) => {
-        const walk = new Walk({ purpose: 'decrypt', groups: undefined, search: true });
+        const walk = new Walk(schema, { purpose: 'decrypt', groups: undefined, search: true });
         walk.addTarget(object, undefined, undefined);
         return walk.finishNow();
       });
-      for (const [index, shares] of (await sharesOf(walks, keyIds, this.encrypter)).entries()) {
+      for (const [index, shares] of (await sharesOf(walks, keyIds, codec)).entries()) {
         const data = dataOf(shares, ({ holder, key, label }) => (holder === objects[index] ? key : label));
         if (shares.length > 0) yield { source: source.name, type: typeNameOf(objects[index]), data };
       }

@@ -1,10 +1,8 @@
-import { Decryption } from '../../codec/decryption';
-import { withKeys } from '../../objects/pipeline';
-import type { FieldEncrypter } from '../../objects/field-encrypter';
+import { jsonSafe } from '../../../support/json-safe';
+import type { FieldCodec } from '../../codec/field-codec';
 import { PersonalValue } from '../../codec/personal-value';
 import type { Walk } from '../../objects/walk/walk';
 import { type Site, writeBack } from '../../objects/walk/write-back';
-import { jsonSafe } from '../../../support/json-safe';
 
 /** A property that holds some of the subject's data, with no more than that. */
 export interface Share {
@@ -18,13 +16,12 @@ export interface Share {
 export async function sharesOf(
   walks: readonly Walk[],
   keyIds: ReadonlySet<string>,
-  { keys, settings }: FieldEncrypter,
+  codec: FieldCodec,
 ): Promise<Share[][]> {
   const isTheirs = (value: PersonalValue): boolean =>
     value.keyIds.some((keyId) => keyId !== undefined && keyIds.has(keyId));
   const theirs = walks.flatMap(({ values }) => values.filter(isTheirs));
-  const reading = { ...settings, groups: undefined, rejectsPlaintext: false };
-  await withKeys(keys, theirs, (session) => new Decryption(session, reading).run(theirs));
+  await codec.with({ groups: undefined, rejectsPlaintext: false }).decrypt(theirs);
 
   const shareOf = (site: Site): Share[] => {
     const all = site.content instanceof PersonalValue ? [site.content] : site.content.values;

@@ -1,0 +1,115 @@
+import { Pacer } from '../../support/pacer';
+import { KeyVanishedException } from '../cipher/data-key';
+import { ErrorCode, KeyStoreUnavailableException } from '../exceptions';
+import type { KeySession } from '../keys/cache/key-session';
+import type { EngineRuntime } from '../keys/engine-runtime';
+import type { Layer } from '../schema/plan';
+import { includesGroup } from '../schema/subjects';
+import { Decryption } from './decryption';
+import { Encryption } from './encryption';
+import { describeCiphertext } from './formats/recognize';
+import { type Finding, Inspection } from './inspection';
+import { payloadOf } from './payloads';
+import type { PersonalValue } from './personal-value';
+import type { Settings } from './settings';
+
+const MOST_ATTEMPTS = 10;
+
+/**
+ * Turns a flat batch of values, each with its field and key ids, into what is stored and back. It is the entry to
+ * this folder: `objects` and `records` collect the batches, `keys` supplies the keys of a batch together, `formats`
+ * lays out the bytes, and `cipher` seals them. Each result is left in the `value` of its `PersonalValue`.
+ */
+export class FieldCodec {
+  constructor(
+    readonly keys: EngineRuntime,
+    readonly settings: Settings,
+  ) {}
+
+  with(changes: Partial<Settings>): FieldCodec {
+    return new FieldCodec(this.keys, { ...this.settings, ...changes });
+  }
+
+  /** Creates keys as needed. A value that is already encrypted stays as it is. */
+  encrypt(values: readonly PersonalValue[]): Promise<void> {
+    return this.withKeys(values, (session) => new Encryption(session, this.settings).run(values));
+  }
+
+  decrypt(values: readonly PersonalValue[]): Promise<void> {
+    return this.withKeys(values, (session) => new Decryption(session, this.settings).run(values));
+  }
+
+  /**
+   * For more values than should be in memory at once. The keys are still fetched together, and `work` passes each
+   * slice to `decrypt`. If one of the keys is erased meanwhile, `work` is called again from its start.
+   */
+  decryptInSlices(
+    keyIds: () => Iterable<string>,
+    work: (decrypt: (slice: readonly PersonalValue[]) => Promise<void>) => Promise<void>,
+  ): Promise<void> {
+    return this.withKeys([], async (session) => {
+      const pacer = new Pacer();
+      for (const keyId of keyIds()) {
+        session.need(keyId, false);
+        if (pacer.isDue()) await pacer.pause();
+      }
+      await session.load();
+      await work((slice) => new Decryption(session, this.settings).run(slice));
+    });
+  }
+
+  /** Decrypts what can be decrypted, and says what is amiss with each value that is not as it should be. */
+  async inspect(values: readonly PersonalValue[]): Promise<Map<PersonalValue, Finding>> {
+    const findings = new Map<PersonalValue, Finding>();
+    await this.withKeys(values, (session) => new Inspection(session, this.settings, findings).run(values));
+    return findings;
+  }
+
+  /** Gives each value, clear or encrypted, what it would read as after erasure. It uses no key. */
+  async replace(values: readonly PersonalValue[]): Promise<void> {
+    const pacer = new Pacer();
+    for (const value of values) {
+      value.value = this.replacementOf(value);
+      value.isStored = false;
+      if (pacer.isDue()) await pacer.pause();
+    }
+  }
+
+  private replacementOf(value: PersonalValue): unknown {
+    const { groups, replacer, serializer } = this.settings;
+    const { rule } = value;
+    const layer = rule.layers.findLast(({ group }) => includesGroup(groups, group)) as Layer;
+    let about = value.canHoldCiphertext
+      ? describeCiphertext(value.value, rule.storage !== undefined)
+      : undefined;
+    if (!about) {
+      about = payloadOf(value, serializer);
+      about.partial = replacer.partialOf(rule, layer, about, value.value);
+    }
+    return replacer.replacementOf(rule, layer, about);
+  }
+
+  /** Runs the work again if one of its keys was erased or replaced before it ended. */
+  private async withKeys(
+    values: readonly PersonalValue[],
+    work: (session: KeySession) => Promise<void>,
+  ): Promise<void> {
+    for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
+      const begun = this.keys.beginSession();
+      const session = 'then' in begun ? await begun : begun;
+      try {
+        await work(session);
+        const isValid = session.isStillValid();
+        if (isValid === true || (await isValid)) return;
+      } catch (error) {
+        if (!(error instanceof KeyVanishedException) || attempt === MOST_ATTEMPTS - 1) throw error;
+        this.keys.cache.invalidateAll();
+      }
+      for (const value of values) value.reset();
+    }
+    throw new KeyStoreUnavailableException(
+      ErrorCode.KeyStoreUnavailable,
+      'The keys of this call kept changing while it ran. Try again, with fewer objects at a time.',
+    );
+  }
+}
