@@ -1,6 +1,6 @@
 import './nest/peers';
 
-export * from './core';
+export * from './without-nest';
 export type { GdprConfig } from './cli/config';
 export { DecryptPipe, type DecryptPipeOptions } from './nest/enhancers/decrypt.pipe';
 export type { EnhancerOptions } from './nest/enhancers/enhancer-options';

@@ -57,9 +57,5 @@ export {
 export { JsonSerializer, type JsonSerializerOptions } from './objects/json/json-serializer';
 export type { SerializedField, SerializedObject, Serializer } from './codec/serializer';
 export type { SerializedType } from './objects/json/type-registry';
-export type { ExportedRecord } from './records/export/exported-record';
-export {
-  type ExportOptions,
-  type PersonalDataSource,
-  SubjectExporter,
-} from './records/export/subject-exporter';
+export type { ExportedRecord } from './records/exported-record';
+export { type ExportOptions, type PersonalDataSource, SubjectExporter } from './records/subject-exporter';

@@ -17,3 +17,21 @@ export { type CipherMode, type DataKey, KeyVanishedException } from './cipher/da
 export { GcmWrapping } from './keys/master-keys/gcm-wrapping';
 export type { DataKeyFactory } from './keys/state/data-key-factory';
 export { type KeyRecord, keyRecordIn } from './keys/store/key-record';
+
+// An application, and what the decorators say about its classes.
+export { applicationOf } from './objects/field-encrypter';
+export type { PropertyPlan, SubjectRule } from './schema/plan';
+export { Schema } from './schema/schema';
+
+// An ORM's adapter describes its tables as RecordStores, and hands cells to a RecordCodec.
+export { RecordCodec } from './records/record-codec';
+export { RecordSet } from './records/record-set';
+export type { IndexScheme, RecordField, RecordStore } from './records/record-store';
+export type { Cell } from './records/staged-cell';
+export { indexDeclarationsOf } from './records/blind-index';
+
+// Public names that need an ORM, so that each adapter exports them itself.
+export type { BackfillReport } from './records/backfill';
+export { BlindIndex, type BlindIndexOptions, type Normalization } from './records/blind-index';
+export type { CheckReport, ProblemKind } from './records/check';
+export type { TableProgress } from './records/scan';

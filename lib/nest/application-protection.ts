@@ -33,7 +33,7 @@ export class ApplicationProtection implements OnModuleInit, BeforeApplicationShu
     TEMP.check();
     TEMP.requireGroups(encrypter.codec.settings.groups);
     this.releaseEngine = encrypter.codec.keys.retain();
-    claimants.add(this.claim);
+    claimants.add(this);
     this.protect(globalBus);
   }
 
@@ -71,13 +71,13 @@ export class ApplicationProtection implements OnModuleInit, BeforeApplicationShu
 
   async onApplicationShutdown(): Promise<void> {
     await this.drain();
-    claimants.delete(this.claim);
+    claimants.delete(this);
     for (const stopAnnouncing of this.buses.values()) stopAnnouncing();
     await this.releaseEngine();
   }
 
   /** For a data source that is used by a provider's factory, or comes with a lazy module. */
-  private readonly claim = (dataSource: DataSource): void => {
+  readonly claim = (dataSource: DataSource): void => {
     if (instancesIn(this.modules).includes(dataSource)) this.protect(dataSource);
   };
 

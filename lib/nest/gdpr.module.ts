@@ -10,7 +10,6 @@ import {
 import { ENCRYPTER_OPTIONS, encrypterOptionsIn } from '../core/objects/field-encrypter';
 import { loadIfInstalled } from '../core/peers';
 import { invalidOption, rejectUnknownOptions } from '../core/spi';
-import { guardTypeOrm } from '../typeorm/integration';
 import { ApplicationProtection } from './application-protection';
 import { setHookOrder } from './container';
 import { defaultEngine } from './default-engine';
@@ -48,7 +47,6 @@ export class GdprModule {
 
   /** The same, with options that come from other providers. */
   static forRootAsync(options: GdprModuleAsyncOptions): DynamicModule {
-    guardTypeOrm();
     const shared = services();
     return {
       module: GdprModule,

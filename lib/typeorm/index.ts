@@ -1,18 +1,34 @@
-import { requireInstalled } from '../core/peers';
-import { guardTypeOrm } from './protect-data-source';
+import { missingPeer } from '../core/spi';
+import { guardTypeOrm } from './guard';
 
-requireInstalled('typeorm', 'nestjs-gdpr/typeorm');
+try {
+  require('typeorm');
+} catch (error) {
+  throw missingPeer('typeorm', 'nestjs-gdpr/typeorm', error);
+}
 guardTypeOrm();
 
+export {
+  type BackfillReport,
+  BlindIndex,
+  type BlindIndexOptions,
+  type CheckReport,
+  type Normalization,
+  type ProblemKind,
+  type TableProgress,
+} from '../core/spi';
 export {
   type KeyEntity,
   keyStoreMigration,
   TypeOrmCryptoEngine,
   type TypeOrmCryptoEngineOptions,
 } from '../engines/typeorm';
-export { BlindIndex, type BlindIndexOptions, type Normalization } from './blind-index/blind-index';
-export { backfill, type BackfillOptions, type BackfillReport } from './maintenance/backfill';
-export { checkDataSource, type CheckOptions, type CheckReport, type ProblemKind } from './maintenance/check';
-export type { TableProgress, TableRunOptions } from './maintenance/table-run';
+export {
+  backfill,
+  type BackfillOptions,
+  checkDataSource,
+  type CheckOptions,
+  type TableRunOptions,
+} from './maintenance';
 export { protectDataSource } from './protect-data-source';
 export { decryptRaw, decryptRawStream, type RawRowOptions } from './read/raw-results';

@@ -1,7 +1,6 @@
-// All that the Nest module and the command may use of this folder. It loads without TypeORM.
-export { backfill } from './maintenance/backfill';
-export { checkDataSource } from './maintenance/check';
-export { type TableInventory, tablesIn } from './maintenance/inventory';
-export type { TableProgress } from './maintenance/table-run';
-export { guardTypeOrm, isDataSource, protectDataSource } from './protect-data-source';
-export { claimants } from './registry';
+// All that the entry points, the Nest module and the command may use of this folder. It loads without TypeORM.
+export { guardTypeOrm } from './guard';
+export { type TableInventory, tablesIn } from './inventory';
+export { backfill, checkDataSource } from './maintenance';
+export { isDataSource, protectDataSource } from './protect-data-source';
+export { type Claimant, claimants, protectionOf } from './registry';

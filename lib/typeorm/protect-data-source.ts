@@ -1,18 +1,12 @@
 import type * as TypeOrm from 'typeorm';
-import { FieldEncrypter } from '../core';
-import type { IndexSweeper } from '../core/keys/erasure/erasure-hooks';
-import { loadIfInstalled } from '../core/peers';
-import { type ExportSource, exportSourcesOf } from '../core/records/export/exported-record';
-import { invalidOption } from '../core/spi';
+import type { FieldEncrypter } from '../core';
+import { applicationOf, invalidOption } from '../core/spi';
 import { isObject } from '../support/values';
-import { sweepIndexes } from './blind-index/sweep';
-import { hooks } from './hooks';
-import { exportEntities } from './maintenance/export';
+import { guardCopyOf } from './guard';
+import { moveConstraintsToIndexes } from './model/index-columns';
 import { Protection } from './protection';
-import { protections } from './registry';
-import { install, prototypesOf } from './seam/install';
-
-const detachers = new WeakMap<TypeOrm.DataSource, () => void>();
+import { ownerOf, protectionOf } from './registry';
+import { setHooks } from './seam/hooks';
 
 /**
  * Encrypts the decorated columns of every write through the data source, and decrypts them in every entity that
@@ -22,39 +16,26 @@ export function protectDataSource(
   dataSource: TypeOrm.DataSource,
   encrypter: FieldEncrypter,
 ): TypeOrm.DataSource {
-  if (!(encrypter instanceof FieldEncrypter))
-    throw invalidOption('protectDataSource needs a FieldEncrypter.');
-  if (protections.get(dataSource)?.encrypter === encrypter) return dataSource;
-  if (dataSource.options.type === 'mongodb')
+  applicationOf(encrypter, 'protectDataSource');
+  if (!isDataSource(dataSource)) throw invalidOption('protectDataSource needs a TypeORM DataSource.');
+  const earlier = protectionOf(dataSource);
+  if (earlier?.encrypter === encrypter) return dataSource;
+  const owner = earlier?.dataSource ?? ownerOf(dataSource);
+  if (earlier && owner.manager !== dataSource.manager) {
+    throw invalidOption(
+      'This data source wraps one that has another encrypter, and the two share their entities. Pass that encrypter, or make a DataSource of its own.',
+    );
+  }
+  if (owner.options.type === 'mongodb')
     throw invalidOption('MongoDB does not go through the query builders, so it cannot be protected.');
-  install(prototypesOf(dataSource), hooks);
-  const protection = new Protection(dataSource, encrypter);
-  protection.check();
-  protections.set(dataSource, protection);
-
-  const { hooks: erasure } = encrypter.codec.keys;
-  const exportSources = exportSourcesOf(encrypter.codec.keys);
-  const sweeper: IndexSweeper = {
-    hasIndexes: () => dataSource.isInitialized && protection.hasIndexes,
-    sweep: (keyIds) => sweepIndexes(protection, keyIds),
-  };
-  const exporter: ExportSource = (keyIds) => exportEntities(protection, keyIds);
-  detachers.get(dataSource)?.();
-  detachers.set(dataSource, () => void (erasure.sweepers.delete(sweeper) && exportSources.delete(exporter)));
-  erasure.sweepers.add(sweeper);
-  exportSources.add(exporter);
+  guardCopyOf(owner);
+  owner.entityMetadatas.forEach(moveConstraintsToIndexes);
+  const protection = new Protection(owner, encrypter);
+  // This call cannot wait for the trial of TypeORM. If that fails, the first query throws its error.
+  protection.opened().catch(() => undefined);
+  earlier?.closed();
+  setHooks(owner, protection);
   return dataSource;
-}
-
-/** From here on, a data source that nobody protects refuses to write a decorated entity. */
-export function guardTypeOrm(): void {
-  const typeorm = loadIfInstalled('typeorm') as typeof TypeOrm | undefined;
-  if (!typeorm) return;
-  const unconnected = Object.create(typeorm.DataSource.prototype, {
-    '@instanceof': { value: Symbol.for('DataSource') },
-    options: { value: {} },
-  }) as TypeOrm.DataSource;
-  install(prototypesOf(unconnected), hooks);
 }
 
 /** By TypeORM's own mark, so that it holds for whichever copy the application has. */

@@ -1,139 +1,114 @@
-import { createHash } from 'node:crypto';
-import type { DataSource, EntityMetadata } from 'typeorm';
-import { ConfigurationException, ErrorCode, type FieldEncrypter } from '../core';
-import type { ValueRule } from '../core/schema/plan';
-import { TEMP } from '../core/schema/schema';
-import { IndexHasher } from './blind-index/index-hasher';
-import { refused } from './errors';
-import { referencesFrom } from './model/column-checks';
-import { isJsonColumn } from './model/column-types';
-import { describeEntity } from './model/describe-entity';
-import { type ProtectedColumn, type ProtectedEntity, subjectColumnsOf } from './model/protected-entity';
-import { teachBoxes } from './seam/boxed-values';
-import type { Column } from './seam/internals';
-import { ignoreEntityValue, mirrorClearProperty } from './seam/virtual-columns';
+import type { DataSource } from 'typeorm';
+import type { FieldEncrypter } from '../core';
+import { RecordCodec, RecordSet } from '../core/spi';
+import { DataSourceModel } from './model/data-source-model';
+import { hasPersonalData } from './model/personal-columns';
+import { conditionOn, IndexParameter } from './query/conditions';
+import { checkFragments } from './query/sql-guard';
+import { EntityRead } from './read/entity-read';
+import { letBoxedValuesThrough } from './seam/boxed-values';
+import { readingThrough } from './seam/entity-reader';
+import type { EntityResults, Hooks } from './seam/hooks';
+import { type Builder, dataSourceOf, mainMetadataOf, type SelectBuilder, someAlias } from './seam/internals';
+import { trySeam } from './seam/seam-trial';
+import type { TableStore } from './table-store';
+import { checkRendering, checkSoftDeletion, writeProtected } from './write/write';
 
-interface Model {
-  readonly builtFrom: readonly EntityMetadata[];
-  readonly entities: ReadonlyMap<EntityMetadata, ProtectedEntity>;
-  readonly plainJsonColumns: ReadonlyMap<EntityMetadata, readonly Column[]>;
-  readonly propertyNames: ReadonlySet<string>;
-  readonly hasIndexes: boolean;
-  readonly cascades: readonly [source: Column, subject: Column][];
-}
-
-/** One data source, its encrypter, and what is known about its entities. */
-export class Protection {
-  readonly hasher: IndexHasher;
-  private known?: Model;
+/**
+ * What protects one data source, and the entry to this folder. `seam` enters TypeORM and calls these hooks. `model`
+ * matches decorators to columns, `write` and `read` pass values to the `RecordCodec`, `query` turns conditions into
+ * index look-ups or refuses them, and `TableStore` serves whatever works on whole tables.
+ */
+export class Protection implements Hooks {
+  readonly codec: RecordCodec;
+  private known?: DataSourceModel;
+  private detach?: () => void;
+  /** The trial of TypeORM's behaviour while it runs, and its error if it has failed. */
+  private trial?: Promise<void>;
+  private trialFailure?: Error;
 
   constructor(
     readonly dataSource: DataSource,
     readonly encrypter: FieldEncrypter,
   ) {
-    this.hasher = new IndexHasher(encrypter.codec.keys);
+    this.codec = new RecordCodec(encrypter);
   }
 
-  get hasIndexes(): boolean {
-    return this.model.hasIndexes;
-  }
-
-  /** One for each table: the root of an inheritance tree stands for its children, and views are left out. */
-  get tables(): ProtectedEntity[] {
-    return [...this.model.entities.values()].filter(
-      ({ metadata }) => !['entity-child', 'view'].includes(metadata.tableType),
-    );
-  }
-
-  /** Throws for the first column that cannot be protected. */
-  check(): void {
-    void this.model;
-  }
-
-  entityOf(metadata: EntityMetadata | undefined): ProtectedEntity | undefined {
-    return metadata && this.model.entities.get(metadata);
-  }
-
-  /** A quick test on a property's name, which spares the conditions of other entities any further work. */
-  mayBeEncrypted(propertyName: string): boolean {
-    return this.model.propertyNames.has(propertyName);
-  }
-
-  plainJsonColumnsOf(metadata: EntityMetadata): readonly Column[] {
-    return this.model.plainJsonColumns.get(metadata) ?? [];
-  }
-
-  /** The database would change the subject of the rows that refer to these columns, but not their ciphertext. */
-  refuseCascadeFrom(isChanged: (column: Column) => boolean): void {
-    for (const [source, follower] of this.model.cascades) {
-      if (!isChanged(source)) continue;
-      throw refused(
-        `${follower.entityMetadata.name}.${follower.propertyPath}`,
-        'would follow this id and lose its key. Leave the id out, or insert a new row and move the rows that refer to it.',
-      );
-    }
-  }
-
-  private get model(): Model {
-    const { entityMetadatas } = this.dataSource;
-    if (this.known?.builtFrom !== entityMetadatas) this.known = this.build(entityMetadatas);
+  /** It is built again when the data source is initialized again. */
+  get model(): DataSourceModel {
+    if (this.trialFailure) throw this.trialFailure;
+    if (this.known?.builtFrom !== this.dataSource.entityMetadatas)
+      this.known = new DataSourceModel(this.dataSource, this.codec);
     return this.known;
   }
 
-  private build(builtFrom: readonly EntityMetadata[]): Model {
-    if (builtFrom.length > 0) TEMP.requireGroups(this.encrypter.codec.settings.groups);
-    const entities = new Map<EntityMetadata, ProtectedEntity>();
-    const plainJsonColumns = new Map<EntityMetadata, Column[]>();
-    for (const metadata of builtFrom) {
-      const entity = describeEntity(metadata, this.encrypter.codec.settings.groups);
-      if (entity) entities.set(metadata, entity);
-      plainJsonColumns.set(
-        metadata,
-        metadata.columns.filter(
-          (column) =>
-            (isJsonColumn(column) || column.transformer) &&
-            !entity?.columns.some((target) => target.column === column),
-        ),
-      );
+  /** The engine holds a data source only while that is open, so that a closed one can be freed. */
+  opened(): Promise<void> {
+    const { dataSource, model } = this;
+    const tables = (): readonly TableStore[] => (dataSource.isInitialized ? this.model.tables : []);
+    if (dataSource.isInitialized) this.detach ??= new RecordSet(this.codec, tables).attach();
+    if (model.builtFrom.some(hasPersonalData)) {
+      this.trial = trySeam(dataSource)
+        .catch((error: Error) => void (this.trialFailure = error))
+        .finally(() => (this.trial = undefined));
     }
-    const columns = [...entities.values()].flatMap((entity) => entity.columns);
-    const indexed = columns.find(({ index }) => index);
-    if (indexed && this.encrypter.codec.keys.isAxonLayout) {
-      throw new ConfigurationException(
-        ErrorCode.NotInAxonMode,
-        `${indexed.label} has a @BlindIndex, whose secret layout: 'axon' has no place for. Use the default layout.`,
-      );
-    }
-    if (columns.length > 0) teachBoxes(this.dataSource);
-    for (const target of columns) this.adapt(target);
-    return {
-      builtFrom,
+    return this.ready();
+  }
+
+  /** Rejects if TypeORM does not behave as this library needs it to. */
+  async ready(): Promise<void> {
+    await this.trial;
+    void this.model;
+  }
+
+  closed(): void {
+    this.detach?.();
+    this.detach = undefined;
+  }
+
+  prepare(builder: Builder): Promise<void> | undefined {
+    if (this.trial) return this.ready().then(() => this.prepare(builder));
+    if (!this.model.hasIndexes) return undefined;
+    const { parameters, onUpdate } = builder.expressionMap;
+    const needsSecret =
+      Boolean(onUpdate) || Object.values(parameters).some((value) => value instanceof IndexParameter);
+    return needsSecret ? this.codec.loadIndexSecret() : undefined;
+  }
+
+  write(builder: Builder, proceed: (builder: Builder) => Promise<unknown>): Promise<unknown> {
+    const entity = this.model.entityOf(mainMetadataOf(builder));
+    if (!entity) return proceed(builder);
+    letBoxedValuesThrough(dataSourceOf(builder));
+    return writeProtected(this, entity, builder, proceed);
+  }
+
+  renderWrite(builder: Builder): void {
+    checkRendering(this, builder);
+  }
+
+  renderConditions(builder: Builder): void {
+    if (!someAlias(builder, hasPersonalData)) return;
+    checkFragments(this.model, builder);
+    checkSoftDeletion(this, builder);
+  }
+
+  predicate(builder: Builder, aliasPath: string, value: unknown): string | undefined {
+    const mayBeEncrypted = this.model.mayBeEncrypted(aliasPath.slice(aliasPath.lastIndexOf('.') + 1));
+    return mayBeEncrypted ? conditionOn(this.model, builder, aliasPath, value) : undefined;
+  }
+
+  parameters(parameters: unknown[]): unknown[] {
+    if (!this.model.hasIndexes) return parameters;
+    return parameters.map((value) => (value instanceof IndexParameter ? value.tokenBy(this.codec) : value));
+  }
+
+  read(builder: SelectBuilder, proceed: (builder: SelectBuilder) => EntityResults): EntityResults {
+    if (!someAlias(builder, hasPersonalData)) return proceed(builder);
+    letBoxedValuesThrough(dataSourceOf(builder));
+    const read = new EntityRead(this, builder.expressionMap.joinAttributes.length > 0);
+    return proceed(readingThrough(builder, read)).then(({ raw, entities }) => ({
+      raw: read.raw ?? raw,
       entities,
-      plainJsonColumns,
-      propertyNames: new Set(columns.map(({ column }) => column.propertyName)),
-      hasIndexes: indexed !== undefined,
-      cascades: subjectColumnsOf(columns).flatMap(cascadesTo),
-    };
+    }));
   }
-
-  private adapt({ column, plan, index, isSerialized }: ProtectedColumn): void {
-    if (index) ignoreEntityValue(index.column);
-    if (!isSerialized) return;
-    mirrorClearProperty(column, plan.property, (clear) => {
-      const { type, revision, data } = this.encrypter.codec.settings.serializer.serialize(
-        plan.values as ValueRule,
-        clear,
-      );
-      return createHash('sha256')
-        .update(JSON.stringify([type, revision]))
-        .update(data)
-        .digest();
-    });
-  }
-}
-
-function cascadesTo(subject: Column): [Column, Column][] {
-  return referencesFrom(subject).flatMap(({ target, onUpdate }): [Column, Column][] =>
-    target && /CASCADE|SET NULL|DEFAULT/.test(onUpdate ?? '') ? [[target, subject]] : [],
-  );
 }

@@ -1,23 +1,38 @@
 import type { DataSource } from 'typeorm';
-import { ConfigurationException, ErrorCode } from '../core';
+import { processWide } from '../support/process-wide';
+import { notProtected } from './errors';
 import type { Protection } from './protection';
+import { hooksOn } from './seam/hooks';
 
-export const protections = new WeakMap<DataSource, Protection>();
-
-/** Asked about a data source that nobody has protected yet. One that owns it protects it there and then. */
-export const claimants = new Set<(dataSource: DataSource) => void>();
-
-export function claim(dataSource: DataSource): Protection | undefined {
-  for (const claimant of claimants) if (!protections.has(dataSource)) claimant(dataSource);
-  return protections.get(dataSource);
+/** A Nest application, which may own a data source that it has not met yet, as one from a lazy module. */
+export interface Claimant {
+  /** Protects the data source if it is among the application's providers. */
+  claim(dataSource: DataSource): void;
 }
 
-export function requireProtection(dataSource: DataSource, what = 'This data source'): Protection {
-  const protection = claim(dataSource);
-  if (protection) return protection;
-  throw new ConfigurationException(
-    ErrorCode.UnprotectedDataSource,
-    `${what} is not protected, so personal data would be stored unencrypted. Import GdprModule.forRoot(), or call ` +
-      `protectDataSource(dataSource, encrypter).`,
+export const claimants = processWide('claimants', () => new Set<Claimant>());
+
+/** The data source that built the entities. It differs from the given one if that is a wrapper or a proxy. */
+export function ownerOf(dataSource: DataSource): DataSource {
+  return (
+    dataSource.entityMetadatas[0]?.columns[0]?.entityMetadata.connection ?? dataSource.manager.connection
   );
+}
+
+export function protectionOf(dataSource: DataSource): Protection | undefined {
+  const found = (hooksOn(dataSource) ?? hooksOn(ownerOf(dataSource))) as Protection | undefined;
+  // A wrapper that copied the data source's properties may have one that has since been replaced.
+  return found && ((hooksOn(found.dataSource) as Protection | undefined) ?? found);
+}
+
+/** Gives the applications a chance to protect the data source first. */
+export function claimedProtectionOf(dataSource: DataSource): Protection | undefined {
+  for (const claimant of claimants) if (!protectionOf(dataSource)) claimant.claim(dataSource);
+  return protectionOf(dataSource);
+}
+
+export function requireProtection(dataSource: DataSource): Protection {
+  const protection = claimedProtectionOf(dataSource);
+  if (!protection) throw notProtected('This data source');
+  return protection;
 }

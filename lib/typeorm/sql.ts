@@ -37,6 +37,10 @@ export class TableSql {
     return `:${name}`;
   }
 
+  tuple(values: readonly unknown[]): string {
+    return `(${values.map((value) => this.bind(value)).join(', ')})`;
+  }
+
   /** Its rows are keyed by the columns' database names. */
   select(columns: readonly Column[]): string {
     const list = [...new Set(columns)].map((column) => `${this.exactly(column)} AS ${this.name(column)}`);

@@ -1,6 +1,7 @@
 import { declaredClasses } from '../../core/schema/declarations';
-import type { ClassPlan, PropertyPlan } from '../../core/schema/plan';
+import type { ClassPlan } from '../../core/schema/plan';
 import { TEMP } from '../../core/schema/schema';
+import type { PropertyPlan } from '../../core/spi';
 import { type TableInventory, tablesIn } from '../../typeorm/integration';
 import type { Terminal } from '../terminal';
 import type { Workspace } from '../workspace';

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { readFile, rename, rm, writeFile } from 'node:fs/promises';
 import type { DataSource } from 'typeorm';
-import { invalidOption } from '../../core/spi';
+import { invalidOption, type TableProgress } from '../../core/spi';
 import { jsonSafe } from '../../support/json-safe';
-import { backfill, checkDataSource, type TableProgress } from '../../typeorm/integration';
+import { backfill, checkDataSource } from '../../typeorm/integration';
 import { count, type Terminal } from '../terminal';
 import type { Workspace } from '../workspace';
 

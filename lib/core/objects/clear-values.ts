@@ -25,9 +25,3 @@ export function personalValuesIn(
 export function isClear({ canHoldCiphertext, value, rule }: PersonalValue): boolean {
   return !canHoldCiphertext || !describeCiphertext(value, rule.storage !== undefined);
 }
-
-/** The `Class.property` of each clear value anywhere in the target. */
-export function clearFieldsIn(schema: Schema, target: unknown, groups: Groups, type?: Class): string[] {
-  const clear = personalValuesIn(schema, target, groups, type).filter(isClear);
-  return [...new Set(clear.map(({ rule }) => rule.label))];
-}

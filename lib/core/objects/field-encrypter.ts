@@ -9,11 +9,12 @@ import type { Serializer } from '../codec/serializer';
 import type { LegacyDecrypter } from '../codec/settings';
 import { ConfigurationException, ErrorCode } from '../exceptions';
 import { type CryptoEngine, keysOf } from '../keys/crypto-engine';
-import { oneOf, rejectUnknownOptions, textList } from '../options';
+import { invalidOption, oneOf, rejectUnknownOptions, textList } from '../options';
 import type { SubjectId } from '../schema/key-id';
 import type { ReplacementValueProvider } from '../schema/replacement-value-provider';
 import { Schema } from '../schema/schema';
 import { type Groups, Subject } from '../schema/subjects';
+import { Application } from './application';
 import { JsonSerializer } from './json/json-serializer';
 import { specimensOf } from './specimens';
 import { copyGraph, leadsToDecorated } from './walk/copy';
@@ -86,6 +87,8 @@ export class FieldEncrypter {
   /** @internal */
   readonly codec: FieldCodec;
   /** @internal */
+  readonly application: Application;
+  /** @internal */
   readonly specimens: readonly object[];
 
   constructor(
@@ -115,6 +118,7 @@ export class FieldEncrypter {
       serializer: new FieldSerializer(options.serializer ?? new JsonSerializer()),
       legacyDecrypter: options.legacyDecrypter,
     });
+    this.application = new Application(this.schema, this.codec);
     this.specimens = specimensOf(this.schema, this.codec);
   }
 
@@ -159,6 +163,12 @@ export class FieldEncrypter {
     await walk.convertWith(codec);
     return result;
   }
+}
+
+/** @internal For functions that take an encrypter. One from another copy of this package is refused too. */
+export function applicationOf(encrypter: FieldEncrypter, user: string): Application {
+  if (encrypter instanceof FieldEncrypter) return encrypter.application;
+  throw invalidOption(`${user} needs a FieldEncrypter, from the same copy of nestjs-gdpr.`);
 }
 
 function groupsOf(groups: Iterable<string> | undefined): Groups {

@@ -1,5 +1,7 @@
+import { DataException, ErrorCode } from '../../core';
+import type { RecordField } from '../../core/spi';
 import type { Column } from '../seam/internals';
-import type { Shape } from './protected-entity';
+import type { ProtectedColumn } from './protected-entity';
 
 const TEXT =
   /^(string|n?varchar2?|character varying|varying character|national varchar|(tiny|medium|long|ci|n)?text|clob)$/;
@@ -35,7 +37,7 @@ export const isJsonColumn = (column: Column): boolean => JSON_TYPES.test(typeOf(
 export const isIntegerColumn = (column: Column): boolean => INTEGER.test(typeOf(column));
 
 /** `undefined` if the column cannot hold ciphertext. */
-export function shapeOf(column: Column): Shape | undefined {
+export function shapeOf(column: Column): RecordField['shape'] | undefined {
   if (isJsonColumn(column)) return column.isArray ? undefined : 'json';
   if (typeOf(column) === 'simple-array') return 'array';
   if (!isTextColumn(column) && !isBinaryColumn(column)) return undefined;
@@ -45,4 +47,19 @@ export function shapeOf(column: Column): Shape | undefined {
 /** MySQL may cut a longer value without an error, which would lose it. */
 export function capacityOf(column: Column, isMysql: boolean): number {
   return Number(column.length) || (isMysql ? MYSQL_CAPACITY[typeOf(column)] : undefined) || Infinity;
+}
+
+export function withinCapacity(
+  target: Pick<ProtectedColumn, 'capacity' | 'shape' | 'label'>,
+  raw: unknown,
+): unknown {
+  const { capacity, shape, label } = target;
+  if (capacity === Infinity || raw === null) return raw;
+  if (Array.isArray(raw)) return raw.map((member) => withinCapacity(target, member));
+  const length = shape === 'json' ? Buffer.byteLength(raw as string) : (raw as string | Buffer).length;
+  if (length <= capacity) return raw;
+  throw new DataException(
+    ErrorCode.TooLongForColumn,
+    `${label} needs ${length} characters or bytes once encrypted, and its column holds ${capacity}. Widen the column.`,
+  );
 }

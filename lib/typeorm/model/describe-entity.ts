@@ -1,31 +1,34 @@
 import type { EntityMetadata } from 'typeorm';
 import { ConfigurationException, ErrorCode } from '../../core';
-import type { PropertyPlan, SubjectRule } from '../../core/schema/plan';
-import { TEMP } from '../../core/schema/schema';
-import { type Groups, includesGroup } from '../../core/schema/subjects';
+import {
+  indexDeclarationsOf,
+  type PropertyPlan,
+  type RecordCodec,
+  type Schema,
+  type SubjectRule,
+} from '../../core/spi';
 import { lineageOf } from '../../support/values';
-import { indexDeclarationsOf } from '../blind-index/blind-index';
 import { unfitColumn } from '../errors';
-import { withoutTransformer } from '../seam/boxed-values';
+import { transformFrom, withoutTransformer } from '../seam/boxed-values';
 import type { Column } from '../seam/internals';
 import { isMysql } from '../sql';
-import { checkColumn } from './column-checks';
-import { capacityOf, shapeOf, typeOf } from './column-types';
+import { checkColumn, uniqueKeysOf } from './column-checks';
+import { capacityOf, shapeOf, typeOf, withinCapacity } from './column-types';
 import { columnAt, type Holder, holdersOf } from './holders';
 import {
-  type IndexColumn,
   type ProtectedColumn,
   type ProtectedEntity,
   type SubjectColumn,
   subjectColumnsOf,
 } from './protected-entity';
+import { clearField } from './subject-values';
 
 /** Matches an entity's decorators to its columns. Throws if one cannot be protected. */
-export function describeEntity(metadata: EntityMetadata, groups: Groups): ProtectedEntity | undefined {
+export function describeEntity(metadata: EntityMetadata, codec: RecordCodec): ProtectedEntity | undefined {
   // With single-table inheritance, a parent's queries also reach its children's columns.
   const members = [metadata, ...metadata.childEntityMetadatas].map((member) => ({
     member,
-    own: ownColumnsOf(member, groups),
+    own: ownColumnsOf(member, codec),
   }));
   const byName = new Map<string, ProtectedColumn>();
   for (const column of members.flatMap(({ own }) => own)) {
@@ -45,10 +48,10 @@ export function describeEntity(metadata: EntityMetadata, groups: Groups): Protec
   return columns.length > 0 ? { metadata, columns, subjectColumns: subjectColumnsOf(columns) } : undefined;
 }
 
-function ownColumnsOf(metadata: EntityMetadata, groups: Groups): ProtectedColumn[] {
+function ownColumnsOf(metadata: EntityMetadata, codec: RecordCodec): ProtectedColumn[] {
   const shared = new Map<string, readonly SubjectColumn[]>();
   return holdersOf(metadata).flatMap((holder) => {
-    const properties = TEMP.planOf(holder.type)?.properties ?? [];
+    const properties = codec.schema.planOf(holder.type)?.properties ?? [];
     const stray = indexDeclarationsOf(holder.type).find(
       ({ property }) => !properties.some((plan) => plan.property === property),
     );
@@ -63,7 +66,7 @@ function ownColumnsOf(metadata: EntityMetadata, groups: Groups): ProtectedColumn
       const label = `${metadata.name}.${path}`;
       const column = storageColumnOf(metadata, holder, plan, label);
       const layers = plan.rules.flatMap((rule) => rule.layers);
-      if (!column || (plan.values !== 'deep' && !layers.some(({ group }) => includesGroup(groups, group))))
+      if (!column || (plan.values !== 'deep' && !layers.some(({ group }) => isSelected(codec, group))))
         return [];
       const shape = shapeOf(column);
       if (!shape) {
@@ -72,23 +75,28 @@ function ownColumnsOf(metadata: EntityMetadata, groups: Groups): ProtectedColumn
           `is a ${typeOf(column)} column, which cannot hold ciphertext. Use a text, binary or JSON column, with @SerializedPersonalData if the value is not a string.`,
         );
       }
-      const found = subjectsOf(metadata, holder, plan, groups, label);
+      const found = subjectsOf(metadata, holder, plan, codec, label);
       const identity = found
         .map(({ rule, column: { propertyPath } }) => `${rule.group}:${rule.prefix}:${propertyPath}`)
         .join();
       const subjects = shared.get(identity) ?? found;
       shared.set(identity, subjects);
-      const described = {
+      const { driver } = metadata.connection;
+      const bare = withoutTransformer(column);
+      const described: ProtectedColumn = {
         column,
         plan,
         label,
         path,
         shape,
         subjects,
-        bare: withoutTransformer(column),
+        name: column.databaseName,
         isSerialized: column.propertyName !== plan.property,
         capacity: capacityOf(column, isMysql(metadata.connection)),
         index: indexColumnOf(metadata, holder, plan.property),
+        fromStored: (raw): unknown => driver.prepareHydratedValue(raw, bare),
+        toStored: (value) => withinCapacity(described, driver.preparePersistentValue(value, bare)),
+        toApplication: (clear) => transformFrom(column, clear),
       };
       checkColumn(metadata, described);
       return [described];
@@ -127,20 +135,20 @@ function subjectsOf(
   metadata: EntityMetadata,
   holder: Holder,
   plan: PropertyPlan,
-  groups: Groups,
+  codec: RecordCodec,
   label: string,
 ): SubjectColumn[] {
   const needed = new Set(plan.rules.flatMap(({ layers }) => layers.map(({ group }) => group)));
   for (const { group } of plan.keySubjects) needed.delete(group);
   const nearest = new Map<string, SubjectColumn>();
   for (let at: Holder | undefined = holder; at; at = at.above) {
-    for (const rule of TEMP.planOf(at.type)?.subjects ?? []) {
+    for (const rule of codec.schema.planOf(at.type)?.subjects ?? []) {
       const mayBeUsed = plan.values === 'deep' || needed.has(rule.group);
       if (mayBeUsed && !nearest.has(rule.group))
-        nearest.set(rule.group, { rule, column: subjectColumnOf(metadata, at, rule) });
+        nearest.set(rule.group, { rule, ...clearField(subjectColumnOf(codec.schema, metadata, at, rule)) });
     }
   }
-  const missing = [...needed].find((group) => includesGroup(groups, group) && !nearest.has(group));
+  const missing = [...needed].find((group) => isSelected(codec, group) && !nearest.has(group));
   if (missing === undefined) return [...nearest.values()];
   throw new ConfigurationException(
     ErrorCode.NoSubjectDeclared,
@@ -148,7 +156,12 @@ function subjectsOf(
   );
 }
 
-function subjectColumnOf(metadata: EntityMetadata, holder: Holder, subject: SubjectRule): Column {
+function subjectColumnOf(
+  schema: Schema,
+  metadata: EntityMetadata,
+  holder: Holder,
+  subject: SubjectRule,
+): Column {
   const { property, label } = subject;
   const joinColumns = metadata.findRelationWithPropertyPath(holder.path + property)?.joinColumns;
   const column =
@@ -164,18 +177,18 @@ function subjectColumnOf(metadata: EntityMetadata, holder: Holder, subject: Subj
     );
   }
   const { referencedColumn: referenced } = column;
-  const theirs = referenced && TEMP.planOf(referenced.entityMetadata.target as Holder['type'])?.subjects;
+  const theirs = referenced && schema.planOf(referenced.entityMetadata.target as Holder['type'])?.subjects;
   if (referenced && theirs?.length && !theirs.some((rule) => rule.property === referenced.propertyName)) {
     throw unfitColumn(
       label,
       `refers to ${referenced.propertyPath}, which is not that entity's subject id, so erasure would miss this row. Join on the subject id.`,
     );
   }
-  TEMP.requirePrefixOf(theirs?.filter((rule) => rule.property === referenced?.propertyName) ?? [], subject);
+  schema.requirePrefixOf(theirs?.filter((rule) => rule.property === referenced?.propertyName) ?? [], subject);
   return column;
 }
 
-function indexColumnOf(metadata: EntityMetadata, holder: Holder, property: string): IndexColumn | undefined {
+function indexColumnOf(metadata: EntityMetadata, holder: Holder, property: string): ProtectedColumn['index'] {
   const declaration = indexDeclarationsOf(holder.type).find((index) => index.property === property);
   if (!declaration) return undefined;
   const column = columnAt(metadata, holder, declaration.column);
@@ -186,9 +199,14 @@ function indexColumnOf(metadata: EntityMetadata, holder: Holder, property: strin
     );
   return {
     column,
-    normalize: declaration.normalize,
-    name: declaration.name ?? `${metadata.tableName}.${column.databaseName}`,
+    name: column.databaseName,
+    scheme: declaration.schemeFor(`${metadata.tableName}.${column.databaseName}`),
+    isUnique: uniqueKeysOf(metadata).some((key) => key.includes(column)),
   };
+}
+
+function isSelected({ groups }: RecordCodec, group: string): boolean {
+  return groups?.has(group) ?? true;
 }
 
 function declaresColumn(member: EntityMetadata, name: string): boolean {
@@ -204,6 +222,6 @@ function signatureOf({ plan, subjects, index }: ProtectedColumn): string {
     plan.scope,
     plan.rules.map(({ layers }) => layers.map(({ group, context }) => [group, context])),
     subjects.map(({ rule, column }) => [rule.group, rule.prefix, column.databaseName]).sort(),
-    index?.name,
+    index?.scheme.name,
   ]);
 }

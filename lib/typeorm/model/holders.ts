@@ -1,5 +1,4 @@
 import type { EntityMetadata } from 'typeorm';
-import { TEMP } from '../../core/schema/schema';
 import type { Class } from '../../support/values';
 import type { Column } from '../seam/internals';
 
@@ -25,10 +24,9 @@ export function holdersOf(metadata: EntityMetadata): Holder[] {
   );
 }
 
-export function hasPersonalData(metadata: EntityMetadata): boolean {
-  return [metadata, ...metadata.childEntityMetadatas]
-    .flatMap(holdersOf)
-    .some(({ type }) => TEMP.planOf(type)?.properties.length);
+/** With single-table inheritance, a parent's queries also reach its children's columns. */
+export function familyHoldersOf(metadata: EntityMetadata): Holder[] {
+  return [metadata, ...metadata.childEntityMetadatas].flatMap(holdersOf);
 }
 
 export function columnAt(metadata: EntityMetadata, { path }: Holder, property: string): Column | undefined {

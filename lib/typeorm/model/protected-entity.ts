@@ -1,37 +1,27 @@
 import type { EntityMetadata } from 'typeorm';
-import type { PropertyPlan, SubjectRule } from '../../core/schema/plan';
+import type { RecordField } from '../../core/spi';
 import type { Column } from '../seam/internals';
 
-/** How a column holds its value: as one string, as bytes, as an array of either, or as JSON. */
-export type Shape = 'text' | 'bytes' | 'array' | 'json';
+export type SubjectColumn = RecordField['subjects'][number] & { readonly column: Column };
 
-export interface SubjectColumn {
-  readonly rule: SubjectRule;
-  readonly column: Column;
-}
-
-export interface IndexColumn {
-  readonly column: Column;
-  readonly name: string;
-  readonly normalize: (text: string) => string;
-}
-
-export interface ProtectedColumn {
+/** A field as `records` knows it, with TypeORM's columns behind it. */
+export interface ProtectedColumn extends RecordField {
   /** For a serialized field, its storage column. */
   readonly column: Column;
-  /** The same without the user's transformer. */
-  readonly bare: Column;
-  readonly plan: PropertyPlan;
-  readonly label: string;
-  /** The path of the clear property in the entity. */
-  readonly path: string;
-  readonly shape: Shape;
   readonly isSerialized: boolean;
   /** In characters for text and in bytes otherwise. */
   readonly capacity: number;
-  /** The nearest subject of each group that the column may use. Columns with equal ones share the array. */
   readonly subjects: readonly SubjectColumn[];
-  readonly index?: IndexColumn;
+  readonly index?: RecordField['index'] & { readonly column: Column };
+}
+
+/** What checking a query needs to know. A data source that is not protected has it too. */
+export interface PersonalColumns {
+  columnsOf(
+    metadata: EntityMetadata | undefined,
+  ): readonly Pick<ProtectedColumn, 'column' | 'label' | 'index'>[];
+  /** The error for a query that cannot be answered on this column. */
+  refusal(label: string, problem: string): Error;
 }
 
 /** An entity's decorators, matched to its columns. */

@@ -1,12 +1,10 @@
 import { DataException, ErrorCode } from '../../core';
-import { TEMP } from '../../core/schema/schema';
-import { Subject } from '../../core/schema/subjects';
 import { refused } from '../errors';
 import { transformFrom, transformTo } from '../seam/boxed-values';
 import type { Column, Row } from '../seam/internals';
 import { isMysql } from '../sql';
 import { capacityOf, isIntegerColumn, typeOf } from './column-types';
-import type { SubjectColumn } from './protected-entity';
+import type { ProtectedColumn, SubjectColumn } from './protected-entity';
 
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const INTEGER = /^(0|-?[1-9]\d*)$/;
@@ -14,14 +12,16 @@ const PADDED = /^(char|character|bpchar|nchar)$/;
 
 export type SubjectOf = (column: Column) => unknown;
 
-export function subjectChain(subjects: readonly SubjectColumn[], idOf: SubjectOf): Subject | undefined {
-  let chain: Subject | undefined;
-  for (const { rule, column } of subjects) chain = new Subject(TEMP, rule, idOf(column), chain);
-  return chain;
+export function idsOf({ subjects }: ProtectedColumn, idOf: SubjectOf): unknown[] {
+  return subjects.map(({ column }) => idOf(column));
+}
+
+export function clearField(column: Column): Omit<SubjectColumn, 'rule'> {
+  return { column, name: column.databaseName, fromStored: (raw) => storedSubject(column, raw) };
 }
 
 /** The id as the application knows it, given what the driver returned. */
-export function storedSubject(column: Column, raw: unknown): unknown {
+function storedSubject(column: Column, raw: unknown): unknown {
   const source = column.referencedColumn ?? column;
   if (raw == null) return raw;
   const id: unknown = source.entityMetadata.connection.driver.prepareHydratedValue(raw, source);

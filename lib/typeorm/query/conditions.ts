@@ -1,8 +1,6 @@
+import type { IndexScheme, RecordCodec } from '../../core/spi';
 import { isTextOrBytes } from '../../support/values';
-import { IndexParameter } from '../blind-index/index-hasher';
-import { refused } from '../errors';
-import type { ProtectedColumn } from '../model/protected-entity';
-import type { Protection } from '../protection';
+import type { PersonalColumns } from '../model/protected-entity';
 import { aliasesOf, type Builder, internalsOf, mainMetadataOf } from '../seam/internals';
 
 interface Operator {
@@ -11,30 +9,46 @@ interface Operator {
   readonly child?: Operator;
 }
 
+/** A value in a condition. It becomes a token when the statement is sent, since the engine may not be open before. */
+export class IndexParameter {
+  readonly #value: string | Uint8Array;
+
+  constructor(
+    private readonly scheme: IndexScheme,
+    value: string | Uint8Array,
+  ) {
+    this.#value = value;
+  }
+
+  tokenBy(codec: RecordCodec): string {
+    return codec.tokenFor(this.scheme, { equals: this.#value });
+  }
+}
+
 /** The SQL for a find condition on an encrypted column, or `undefined` if the path names no such column. */
 export function conditionOn(
-  protection: Protection,
+  personal: PersonalColumns,
   builder: Builder,
   aliasPath: string,
   value: unknown,
 ): string | undefined {
-  if (!protection.mayBeEncrypted(aliasPath.slice(aliasPath.lastIndexOf('.') + 1))) return undefined;
   const scopes = builder.expressionMap.aliasNamePrefixingEnabled
     ? [...aliasesOf(builder)].map(([alias, metadata]) => [`${alias}.`, metadata] as const)
     : [['', mainMetadataOf(builder)] as const];
   for (const [prefix, metadata] of scopes) {
-    const target = protection
-      .entityOf(metadata)
-      ?.columns.find(({ column }) => prefix + column.propertyPath === aliasPath);
-    if (target) return new Condition(builder, target, prefix).on(value);
+    const target = personal
+      .columnsOf(metadata)
+      .find(({ column }) => prefix + column.propertyPath === aliasPath);
+    if (target) return new Condition(personal, builder, target, prefix).on(value);
   }
   return undefined;
 }
 
 class Condition {
   constructor(
+    private readonly personal: PersonalColumns,
     private readonly builder: Builder,
-    private readonly target: ProtectedColumn,
+    private readonly target: ReturnType<PersonalColumns['columnsOf']>[number],
     private readonly prefix: string,
   ) {}
 
@@ -57,7 +71,7 @@ class Condition {
       case 'or':
         return `(${(value.value as unknown[]).map((part) => this.on(part)).join(` ${value.type.toUpperCase()} `)})`;
       default:
-        throw refused(
+        throw this.personal.refusal(
           this.target.label,
           `is encrypted, so the database cannot apply "${value.type}" to it. Load the rows and filter them in code.`,
         );
@@ -67,16 +81,16 @@ class Condition {
   private among(values: readonly unknown[]): string {
     const { index, label } = this.target;
     if (!index)
-      throw refused(
+      throw this.personal.refusal(
         label,
         'is encrypted, so a condition on it would match nothing. Add @BlindIndex(), or filter in code.',
       );
     if (!Array.isArray(values) || !values.every(isTextOrBytes))
-      throw refused(label, 'can be compared only with strings or buffers.');
+      throw this.personal.refusal(label, 'can be compared only with strings or buffers.');
     if (values.length === 0) return '0=1';
     const column = this.prefix + index.column.propertyPath;
     const parameters = values.map((value) =>
-      internalsOf(this.builder).createParameter(new IndexParameter(index, value)),
+      internalsOf(this.builder).createParameter(new IndexParameter(index.scheme, value)),
     );
     return `(${column} IS NOT NULL AND ${column} IN (${parameters.join(', ')}))`;
   }

@@ -1,8 +1,8 @@
 import { isObject } from '../../support/values';
-import { refused } from '../errors';
-import type { ProtectedColumn } from '../model/protected-entity';
-import type { Protection } from '../protection';
+import type { PersonalColumns } from '../model/protected-entity';
 import { aliasesOf, type Builder } from '../seam/internals';
+
+type Labelled = { readonly label: string };
 
 const STRING_LITERAL = /'(?:[^']|'')*'/g;
 /** A name, qualified or not, that is neither a parameter nor a function. */
@@ -15,10 +15,10 @@ const CAST = /CAST\s*\(\s*$/i;
 const NAMING = /(\sAS|(?<!DISTINCT)\sFROM|\sJOIN)\s*$/i;
 
 /** Refuses SQL fragments that compare, sort or group by ciphertext, which would give a wrong answer without a word. */
-export function checkFragments(protection: Protection, builder: Builder): void {
-  const encrypted = new Map<string, ProtectedColumn>();
-  const groupedByKey = new Set<ProtectedColumn>();
-  const selectedWithKey = new Set<ProtectedColumn>();
+export function checkFragments(personal: PersonalColumns, builder: Builder): void {
+  const encrypted = new Map<string, Labelled>();
+  const groupedByKey = new Set<Labelled>();
+  const selectedWithKey = new Set<Labelled>();
   const {
     wheres,
     havings,
@@ -37,7 +37,7 @@ export function checkFragments(protection: Protection, builder: Builder): void {
     const hasKey = (names: readonly string[]): boolean =>
       metadata.primaryColumns.every(({ propertyPath }) => names.includes(`${alias}.${propertyPath}`));
     const [isGroupedByKey, isSelectedWithKey] = [hasKey(grouped), hasKey(selected)];
-    for (const target of protection.entityOf(metadata)?.columns ?? []) {
+    for (const target of personal.columnsOf(metadata)) {
       for (const name of [target.column.propertyPath, target.column.databaseName]) {
         for (const lead of ['', `${alias}.`, `${alias}_`, `${metadata.tableName}.`])
           encrypted.set((lead + name).toLowerCase(), target);
@@ -48,11 +48,11 @@ export function checkFragments(protection: Protection, builder: Builder): void {
   }
   if (encrypted.size === 0) return;
 
-  const refuseIn = (fragments: readonly string[], problem: string, exempt?: Set<ProtectedColumn>): void => {
+  const refuseIn = (fragments: readonly string[], problem: string, exempt?: Set<Labelled>): void => {
     const target = fragments
       .flatMap((fragment) => mentionsIn(fragment, encrypted))
       .find((found) => !exempt?.has(found));
-    if (target) throw refused(target.label, `is encrypted, so ${problem}`);
+    if (target) throw personal.refusal(target.label, `is encrypted, so ${problem}`);
   };
   const selectionNamed = (name: string): string =>
     selects.find(({ aliasName }) => aliasName === unquoted(name))?.selection ?? name;
@@ -87,7 +87,7 @@ export function checkFragments(protection: Protection, builder: Builder): void {
     );
 }
 
-function mentionsIn(fragment: string, encrypted: ReadonlyMap<string, ProtectedColumn>): ProtectedColumn[] {
+function mentionsIn(fragment: string, encrypted: ReadonlyMap<string, Labelled>): Labelled[] {
   const text = unquoted(fragment.replace(STRING_LITERAL, "''"));
   return [...text.matchAll(NAME)].flatMap(({ 0: name, index }) => {
     const target = encrypted.get(name.toLowerCase());

@@ -4,8 +4,9 @@ import type { Protection } from '../protection';
 import { Boxed } from '../seam/boxed-values';
 import type { ReadAdapter } from '../seam/entity-reader';
 import type { Column, Row, Selection } from '../seam/internals';
-import { standIn } from '../seam/virtual-columns';
-import { decryptRows, type Placement } from './decrypt-rows';
+import { carrierOf } from '../seam/virtual-columns';
+
+export type Placement = { field: ProtectedColumn; key: string; subjectKeys: readonly string[] };
 
 /**
  * Decrypts one query's rows before TypeORM hydrates them, so that transformers and listeners see clear values,
@@ -42,15 +43,14 @@ export class EntityRead implements ReadAdapter {
       return aliasName;
     };
 
-    const keysBySubjects = new Map<readonly SubjectColumn[], Map<Column, string>>();
-    for (const target of present.length > 0 ? (this.protection.entityOf(metadata)?.columns ?? []) : []) {
+    const keysBySubjects = new Map<readonly SubjectColumn[], string[]>();
+    for (const target of present.length > 0 ? this.protection.model.columnsOf(metadata) : []) {
       const selection = selectionOf(target.column);
       if (!isPresent(selection)) continue;
       const subjectKeys =
-        keysBySubjects.get(target.subjects) ??
-        new Map(target.subjects.map(({ column }) => [column, keyOf(column)]));
+        keysBySubjects.get(target.subjects) ?? target.subjects.map(({ column }) => keyOf(column));
       keysBySubjects.set(target.subjects, subjectKeys);
-      placements.push({ target, key: selection.aliasName, subjectKeys });
+      placements.push({ field: target, key: selection.aliasName, subjectKeys });
     }
     return extras;
   }
@@ -59,7 +59,7 @@ export class EntityRead implements ReadAdapter {
     this.raw = raw;
     const placements = [...this.placements.values()].flat();
     return placements.length > 0
-      ? decryptRows(this.protection.encrypter, raw, {
+      ? this.protection.codec.decrypt(raw, {
           placements,
           present: forHydration,
           mayRepeat: this.hasJoins,
@@ -68,6 +68,6 @@ export class EntityRead implements ReadAdapter {
   }
 }
 
-function forHydration({ isSerialized }: ProtectedColumn, clear: unknown, isErased = false): Boxed {
-  return new Boxed(isSerialized ? standIn(clear) : clear, isErased);
+function forHydration({ isSerialized }: ProtectedColumn, clear: unknown, isErased: boolean): Boxed {
+  return new Boxed(isSerialized ? carrierOf(clear) : clear, isErased);
 }

@@ -3,7 +3,7 @@ import { invalidOption, wholeNumber } from '../../core/spi';
 import { batchesOf } from '../../support/values';
 import { requireProtection } from '../registry';
 import type { Column, Row } from '../seam/internals';
-import { decryptRows, type Placement } from './decrypt-rows';
+import type { Placement } from './entity-read';
 
 /** Says where an entity's columns are in raw rows. By default they have their column or property names. */
 export interface RawRowOptions {
@@ -30,24 +30,24 @@ export async function decryptRaw<T extends object>(
       ...(alias ? [`${alias}_${databaseName}`] : [databaseName, propertyPath]),
     ].find((key) => key in rows[0]);
 
-  const placements = (protection.entityOf(metadata)?.columns ?? []).flatMap((target): Placement[] => {
+  const placements = protection.model.columnsOf(metadata).flatMap((target): Placement[] => {
     const key = keyOf(target.column, target.path);
     if (key === undefined) return [];
-    const subjectKeys = target.subjects.map(({ column, rule }): [Column, string] => {
+    const subjectKeys = target.subjects.map(({ column, rule }) => {
       const subjectKey = keyOf(column, rule.property);
-      if (subjectKey !== undefined) return [column, subjectKey];
+      if (subjectKey !== undefined) return subjectKey;
       throw invalidOption(
         `The rows have ${target.label} but not its subject ${rule.label}. Select it too, or name it in columns.`,
       );
     });
-    return [{ target, key, subjectKeys: new Map(subjectKeys) }];
+    return [{ field: target, key, subjectKeys }];
   });
   if (placements.length === 0) {
     throw invalidOption(
       `The rows have no encrypted column of ${metadata.name}. Pass the query's alias, or name them in columns.`,
     );
   }
-  return (await decryptRows(protection.encrypter, rows as readonly Row[], {
+  return (await protection.codec.decrypt(rows as readonly Row[], {
     placements,
     present: (_target, clear) => clear,
     mayRepeat: false,

@@ -14,11 +14,12 @@ export class Boxed {
 
 type Transformer = Exclude<Column['transformer'], unknown[] | undefined>;
 
-const taught = new WeakSet<object>();
+const drivers = new WeakSet<object>();
 
-export function teachBoxes({ driver }: DataSource): void {
-  if (taught.has(driver)) return;
-  taught.add(driver);
+/** Makes the driver pass a `Boxed` value on as it is, and treat all others as before. */
+export function letBoxedValuesThrough({ driver }: DataSource): void {
+  if (drivers.has(driver)) return;
+  drivers.add(driver);
   const persist = driver.preparePersistentValue.bind(driver);
   const hydrate = driver.prepareHydratedValue.bind(driver);
   // These run for each cell of each row, so they take no detour through `intercept`.

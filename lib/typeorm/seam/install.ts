@@ -1,23 +1,8 @@
 import type { DataSource, QueryRunner } from 'typeorm';
-import { ConfigurationException, ErrorCode } from '../../core';
-import { type Builder, intercept, type Internals, type SelectBuilder } from './internals';
-
-type EntityResults = ReturnType<Internals['executeEntitiesAndRawResults']>;
-
-/** What the integration does at each point where it enters TypeORM. `proceed` is TypeORM's own behaviour. */
-export interface Hooks {
-  metadataBuilt(dataSource: DataSource): void;
-  /** Before any statement of a builder is made. It returns a promise only if something must be loaded. */
-  prepare(builder: Builder): Promise<void> | undefined;
-  write(builder: Builder, proceed: (builder: Builder) => Promise<unknown>): Promise<unknown>;
-  /** When an insert or an update is turned into SQL, which also happens without `execute`. */
-  renderWrite(builder: Builder): void;
-  renderConditions(builder: Builder): void;
-  /** Gives SQL for a condition on an encrypted column, or `undefined` for any other. */
-  predicate(builder: Builder, aliasPath: string, value: unknown): string | undefined;
-  parameters(builder: Builder, parameters: unknown[]): unknown[];
-  read(builder: SelectBuilder, proceed: (builder: SelectBuilder) => EntityResults): EntityResults;
-}
+import { processWide } from '../../support/process-wide';
+import { unsupportedTypeOrm } from '../errors';
+import type { EntityResults, Router } from './hooks';
+import { type Builder, intercept, type SelectBuilder } from './internals';
 
 /** The prototypes of one copy of TypeORM. */
 export type Prototypes = Record<
@@ -25,28 +10,16 @@ export type Prototypes = Record<
   object
 >;
 
-/** Each method that is relied on, and words that its source must have for it to play the part we think it does. */
-const EXPECTED: [keyof Prototypes, method: string, ...mentions: string[]][] = [
-  ['dataSource', 'buildMetadatas', 'entityMetadatas'],
-  ['base', 'getQueryAndParameters', 'getQuery'],
-  ['base', 'getWherePredicateCondition'],
-  ['base', 'getWhereCondition', 'getWherePredicateCondition'],
-  ['base', 'createWhereExpression', 'extraAppendedAndWhereCondition'],
-  ['base', 'createParameter'],
-  ['insert', 'execute', 'getValueSets', 'getQueryAndParameters', 'callListeners'],
-  ['insert', 'getValueSets', 'valuesSet'],
-  ['insert', 'getInsertedColumns'],
-  ['update', 'execute', 'getQueryAndParameters', 'callListeners'],
-  ['update', 'getQuery', 'createUpdateExpression'],
-  ['update', 'createUpdateExpression', 'preparePersistentValue', 'createWhereExpression'],
-  ['select', 'getQuery', 'createWhereExpression'],
-  ['select', 'buildWhere', 'getWherePredicateCondition'],
-  ['select', 'createSelectExpression', 'buildEscapedEntityColumnSelects'],
-  ['select', 'getRawAndEntities', 'executeEntitiesAndRawResults'],
-  ['select', 'executeEntitiesAndRawResults', 'loadRawResults'],
-];
+/** The methods that are entered or called. `seam-trial.ts` checks that they play the parts that we think they do. */
+const EXPECTED: Partial<Record<keyof Prototypes, string[]>> = {
+  dataSource: ['buildMetadatas', 'destroy'],
+  base: ['getQueryAndParameters', 'getWherePredicateCondition', 'createWhereExpression', 'createParameter'],
+  insert: ['execute', 'getQuery', 'getInsertedColumns'],
+  update: ['execute', 'getQuery', 'createUpdateExpression'],
+  select: ['buildEscapedEntityColumnSelects', 'executeEntitiesAndRawResults', 'loadRawResults', 'stream'],
+};
 
-const installed = new WeakSet<object>();
+const installed = processWide('typeorm-copies', () => new WeakSet<object>());
 
 /** Found through the data source, so that it is the application's copy of TypeORM, whichever that is. */
 export function prototypesOf(dataSource: DataSource): Prototypes {
@@ -66,42 +39,51 @@ export function prototypesOf(dataSource: DataSource): Prototypes {
 }
 
 /** Enters one copy of TypeORM, once. It throws, and changes nothing, if that copy is not built as expected. */
-export function install(prototypes: Prototypes, hooks: Hooks): void {
+export function install(prototypes: Prototypes, router: Router): void {
   if (installed.has(prototypes.base)) return;
-  checkSeam(prototypes);
+  requireMethods(prototypes);
   installed.add(prototypes.base);
   const { dataSource, base, select, insert, update } = prototypes;
 
   intercept<DataSource, [], Promise<void>>(dataSource, 'buildMetadatas', async (self, original) => {
     await original.call(self);
-    hooks.metadataBuilt(self);
+    await router.opened(self);
+  });
+  intercept<DataSource, [], Promise<void>>(dataSource, 'destroy', async (self, original) => {
+    await original.call(self);
+    router.closed(self);
   });
   for (const writer of [insert, update]) {
-    intercept<Builder, [], Promise<unknown>>(writer, 'execute', async (self, original) =>
-      hooks.write(self, (builder) => original.call(builder)),
+    intercept<Builder, [], Promise<unknown>>(
+      writer,
+      'execute',
+      async (self, original) =>
+        router.hooksFor(self)?.write(self, (builder) => original.call(builder)) ?? original.call(self),
     );
     intercept<Builder, [], string>(writer, 'getQuery', (self, original) => {
-      hooks.renderWrite(self);
+      router.hooksFor(self)?.renderWrite(self);
       return original.call(self);
     });
   }
   intercept<SelectBuilder, [QueryRunner], EntityResults>(
     select,
     'executeEntitiesAndRawResults',
-    (self, original, [runner]) => hooks.read(self, (builder) => original.call(builder, runner)),
+    (self, original, [runner]) =>
+      router.hooksFor(self)?.read(self, (builder) => original.call(builder, runner)) ??
+      original.call(self, runner),
   );
   intercept<Builder, [], string>(base, 'createWhereExpression', (self, original) => {
-    hooks.renderConditions(self);
+    router.hooksFor(self)?.renderConditions(self);
     return original.call(self);
   });
   intercept<Builder, [string, unknown], unknown>(
     base,
     'getWherePredicateCondition',
-    (self, original, args) => hooks.predicate(self, ...args) ?? original.apply(self, args),
+    (self, original, args) => router.hooksFor(self)?.predicate(self, ...args) ?? original.apply(self, args),
   );
   intercept<Builder, [], [string, unknown[]]>(base, 'getQueryAndParameters', (self, original) => {
     const [sql, parameters] = original.call(self);
-    return [sql, hooks.parameters(self, parameters)];
+    return [sql, router.hooksFor(self)?.parameters(parameters) ?? parameters];
   });
   const senders = [base, insert, update, prototypes.delete, prototypes.softDelete].map(
     (prototype) => [prototype, 'execute'] as const,
@@ -111,19 +93,19 @@ export function install(prototypes: Prototypes, hooks: Hooks): void {
       prototype,
       method,
       (self, original, args) =>
-        hooks.prepare(self)?.then(() => original.apply(self, args)) ?? original.apply(self, args),
+        router
+          .hooksFor(self)
+          ?.prepare(self)
+          ?.then(() => original.apply(self, args)) ?? original.apply(self, args),
     );
   }
 }
 
-function checkSeam(prototypes: Prototypes): void {
-  for (const [owner, name, ...mentions] of EXPECTED) {
-    const method: unknown = Reflect.get(prototypes[owner], name);
-    if (typeof method === 'function' && mentions.every((word) => String(method).includes(word))) continue;
-    throw new ConfigurationException(
-      ErrorCode.UnsupportedFramework,
-      `TypeORM's ${owner}.${name} is not as expected, so entities cannot be protected. Use TypeORM 0.3.20 or ` +
-        `later, or 1, and import nestjs-gdpr before anything else that patches its query builders.`,
+function requireMethods(prototypes: Prototypes): void {
+  for (const [owner, names] of Object.entries(EXPECTED)) {
+    const missing = names.find(
+      (name) => typeof Reflect.get(prototypes[owner as keyof Prototypes], name) !== 'function',
     );
+    if (missing) throw unsupportedTypeOrm(`${owner}.${missing} is not as expected`);
   }
 }

@@ -21,7 +21,7 @@ export interface Selection {
   readonly aliasName: string;
 }
 
-/** The members that TypeORM does not publish. `install.ts` checks that each one is there. */
+/** The members that TypeORM does not publish. `install.ts` and `seam-trial.ts` check them. */
 export interface Internals {
   readonly queryRunner?: QueryRunner;
   readonly parentQueryBuilder?: Builder;
@@ -30,7 +30,7 @@ export interface Internals {
   createParameter(value: unknown): string;
   createWhereExpression(): string;
   createUpdateExpression(): string;
-  getValueSets(): Row[];
+
   getInsertedColumns(): Column[];
   getWherePredicateCondition(aliasPath: string, value: unknown): unknown;
   buildEscapedEntityColumnSelects(alias: string, metadata: EntityMetadata): Selection[];

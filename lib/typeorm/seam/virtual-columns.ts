@@ -14,8 +14,8 @@ export function holderOf(column: Column, entity: unknown): Row | undefined {
   return isObject(holder) ? (holder as Row) : undefined;
 }
 
-/** Stands for the clear value of a serialized field wherever TypeORM moves or compares its storage column. */
-export function standIn(clear: unknown, fingerprint: Buffer = Buffer.alloc(0)): Buffer {
+/** A buffer that carries the clear value of a serialized field wherever TypeORM moves or compares its storage column. */
+export function carrierOf(clear: unknown, fingerprint: Buffer = Buffer.alloc(0)): Buffer {
   clearValues.set(fingerprint, clear);
   return fingerprint;
 }
@@ -41,7 +41,7 @@ export function mirrorClearProperty(
     const clear = holderOf(column, args[0])?.[property];
     if (clear === undefined || stored instanceof Boxed) return stored;
     if (clear === null) return stored || null;
-    return typeof clear === 'function' ? clear : standIn(clear, fingerprinters.get(column)?.(clear));
+    return typeof clear === 'function' ? clear : carrierOf(clear, fingerprinters.get(column)?.(clear));
   });
   intercept<Column, [Row, unknown], void>(column, 'setEntityValue', (self, original, [entity, value]) => {
     const carried = value === null ? { clear: null } : clearValueOf(value);

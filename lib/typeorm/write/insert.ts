@@ -1,22 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import type { InsertResult, QueryRunner } from 'typeorm';
-import { TEXT_PREFIX } from '../../core/codec/formats/default-format';
+import type { Cell, RecordCodec } from '../../core/spi';
 import { refused } from '../errors';
-import type { Cell } from '../model/cell';
 import type { ProtectedColumn, ProtectedEntity } from '../model/protected-entity';
 import { type SubjectOf, writtenSubject } from '../model/subject-values';
-import type { Protection } from '../protection';
 import { transformTo } from '../seam/boxed-values';
 import { type Column, type InsertBuilder, internalsOf, type Row } from '../seam/internals';
 import { TableSql } from '../sql';
 import { atomically } from '../transactions';
 import { approvedClone } from './approved';
-import { cellsOf, encryptCells, type RawValues } from './encrypt-cells';
+import { cellsOf, isNull, type RawValues, rawValuesOf } from './encrypt-cells';
 import { OtherSubjectException, Upsert } from './upsert';
 import { copyValueSet, dropCiphertext, replaceProtected, setValue } from './value-sets';
-
-/** Stands in a column until the row has its id. If it were ever left there, reading it would throw. */
-const PENDING = `${TEXT_PREFIX}pending`;
 
 /** One insert or upsert into a protected entity. TypeORM is given encrypted copies of the value sets. */
 export class ProtectedInsert {
@@ -27,7 +22,7 @@ export class ProtectedInsert {
   private readonly generated: Row[] = [];
 
   constructor(
-    private readonly protection: Protection,
+    private readonly codec: RecordCodec,
     private readonly entity: ProtectedEntity,
     private readonly builder: InsertBuilder,
     private readonly runner: QueryRunner,
@@ -44,7 +39,7 @@ export class ProtectedInsert {
     }
     this.inserted = internalsOf(builder).getInsertedColumns();
     this.columns = entity.columns.filter(({ column }) => this.inserted.includes(column));
-    this.upsert = onUpdate ? new Upsert(entity, onUpdate) : undefined;
+    this.upsert = onUpdate ? new Upsert(codec, entity, onUpdate) : undefined;
   }
 
   async run(valueSets: readonly Row[]): Promise<InsertResult> {
@@ -75,7 +70,7 @@ export class ProtectedInsert {
   }
 
   private async insert(copies: Row[], locksConflicts: boolean): Promise<InsertResult> {
-    const { protection, entity, upsert, runner } = this;
+    const { codec, entity, upsert, runner } = this;
     for (const [row, copy] of copies.entries()) {
       const lacksUuid = entity.subjectColumns.filter((column) => this.isUuidToMake(column, copy));
       if (lacksUuid.length === 0) continue;
@@ -89,12 +84,12 @@ export class ProtectedInsert {
       }
     }
     const subjects = copies.map((copy) => this.subjectsIn(copy));
-    const cells = copies.map((copy, row) => cellsOf(protection, this.columns, copy, subjects[row], true));
-    const awaitsId = (own: Cell[], row: number): boolean =>
+    const cells = copies.map((copy, row) => cellsOf(codec, this.columns, copy, subjects[row], true));
+    const awaitsId = (own: Cell<ProtectedColumn>[], row: number): boolean =>
       own.some(
         (cell) =>
-          cell.clear !== null &&
-          cell.target.subjects.some(
+          !isNull(cell) &&
+          cell.field.subjects.some(
             ({ column }) => isMadeByDatabase(column) && subjects[row](column) === undefined,
           ),
       );
@@ -106,7 +101,7 @@ export class ProtectedInsert {
       );
     }
 
-    const encrypted = await encryptCells(protection, cells);
+    const encrypted = await rawValuesOf(codec, cells);
     const result = await this.send(
       copies.map((copy, row) =>
         replaceProtected(entity, copyValueSet(entity.metadata, copy, false), encrypted[row]),
@@ -124,15 +119,18 @@ export class ProtectedInsert {
   }
 
   /** For ids that the database makes: the rows go in with placeholders, and get their ciphertext before the commit. */
-  private async insertThenEncrypt(copies: readonly Row[], cells: readonly Cell[][]): Promise<InsertResult> {
-    const { protection, entity, runner } = this;
+  private async insertThenEncrypt(
+    copies: readonly Row[],
+    cells: readonly Cell<ProtectedColumn>[][],
+  ): Promise<InsertResult> {
+    const { codec, entity, runner } = this;
     const { metadata } = entity;
     const drafts = copies.map((copy, row) => {
       const placeholders: RawValues = new Map(
         // TypeORM reads a column with a default back, and would fail on the placeholder.
         cells[row]
-          .filter(({ target }) => target.column.default === undefined)
-          .map((cell) => [cell.target.column, placeholderFor(cell)]),
+          .filter(({ field }) => field.column.default === undefined)
+          .map((cell) => [cell.field.column, placeholderFor(cell, codec.placeholder)]),
       );
       return replaceProtected(entity, copyValueSet(metadata, copy, false), placeholders);
     });
@@ -152,9 +150,9 @@ export class ProtectedInsert {
       (draft: Row): SubjectOf =>
       (column) =>
         writtenSubject(column, column.getEntityValue(draft));
-    const encrypted = await encryptCells(
-      protection,
-      copies.map((copy, row) => cellsOf(protection, this.columns, copy, idsIn(drafts[row]), true)),
+    const encrypted = await rawValuesOf(
+      codec,
+      copies.map((copy, row) => cellsOf(codec, this.columns, copy, idsIn(drafts[row]), true)),
     );
     for (const [row, values] of encrypted.entries()) {
       if (values.size === 0) continue;
@@ -221,7 +219,7 @@ export class ProtectedInsert {
       const indexed = this.entity.columns.find(({ index }) => index?.column === column);
       const value: unknown = (indexed?.column ?? column).getEntityValue(valueSet);
       if (typeof value === 'function') return value;
-      if (indexed) return this.protection.hasher.valueFor(indexed, transformTo(indexed.column, value), false);
+      if (indexed) return this.codec.tokenOf(indexed, transformTo(indexed.column, value));
       return this.entity.metadata.connection.driver.preparePersistentValue(
         value ?? column.default,
         column,
@@ -234,8 +232,8 @@ function isMadeByDatabase({ isGenerated, asExpression, default: fallback }: Colu
   return isGenerated || asExpression !== undefined || fallback != null;
 }
 
-function placeholderFor({ clear, target: { shape, column } }: Cell): unknown {
-  if (clear === null && column.isNullable) return null;
+function placeholderFor({ value, field: { shape, column } }: Cell<ProtectedColumn>, text: string): unknown {
+  if (value === null && column.isNullable) return null;
   if (column.isArray) return [];
-  return shape === 'json' ? JSON.stringify(PENDING) : shape === 'bytes' ? Buffer.from(PENDING) : PENDING;
+  return shape === 'json' ? JSON.stringify(text) : shape === 'bytes' ? Buffer.from(text) : text;
 }

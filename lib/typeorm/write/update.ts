@@ -1,19 +1,15 @@
 import type { QueryRunner, UpdateResult } from 'typeorm';
-import { SubjectErasedException } from '../../core';
-import { Walk } from '../../core/objects/walk/walk';
-import { TEMP } from '../../core/schema/schema';
+import type { Cell } from '../../core/spi';
 import { refused } from '../errors';
-import { Cell } from '../model/cell';
 import type { ProtectedColumn, ProtectedEntity } from '../model/protected-entity';
-import { storedSubjectsIn, subjectChain, type SubjectOf, writtenSubject } from '../model/subject-values';
+import { idsOf, storedSubjectsIn, type SubjectOf, writtenSubject } from '../model/subject-values';
 import type { Protection } from '../protection';
 import type { Column, Row, UpdateBuilder } from '../seam/internals';
 import { rowsMatchedBy } from '../seam/matched-rows';
 import { isSqlite, TableSql } from '../sql';
 import { atomically, inTransaction } from '../transactions';
 import { approvedClone } from './approved';
-import { cellsOf, encryptCells, type RawValues } from './encrypt-cells';
-import { isSameSubject } from './upsert';
+import { cellsOf, isNull, type RawValues, rawValuesOf } from './encrypt-cells';
 import { copyValueSet, dropCiphertext, refuseAccidentalNulls, replaceProtected } from './value-sets';
 
 /**
@@ -44,13 +40,12 @@ export class ProtectedUpdate {
   }
 
   async run(): Promise<UpdateResult> {
-    const cells = cellsOf(this.protection, this.written, this.values, () => undefined, false);
-    const needsSubjects =
-      this.newSubjects.size > 0 || cells.some((cell) => cell.clear !== null || cell.raw !== null);
+    const cells = cellsOf(this.protection.codec, this.written, this.values, () => undefined, false);
+    const needsSubjects = this.newSubjects.size > 0 || !cells.every(isNull);
     // SQLite has no lock to hold, and all callers share its connection: a rollback would undo their writes too.
     if (needsSubjects && isSqlite(this.runner.connection)) return this.updateEachRow();
     if (needsSubjects) return inTransaction(this.runner, () => this.updateEachRow());
-    return this.send((await encryptCells(this.protection, [cells]))[0]);
+    return this.send((await rawValuesOf(this.protection.codec, [cells]))[0]);
   }
 
   private async updateEachRow(): Promise<UpdateResult> {
@@ -74,10 +69,10 @@ export class ProtectedUpdate {
         this.newSubjects.has(column) ? this.newSubjects.get(column) : storedSubjectsIn(row)(column);
     const moved = await this.decryptMoving(rows, movable);
     const cells = rows.map((row, at) => [
-      ...cellsOf(protection, this.written, this.values, subjectsAfter(row), false),
-      ...moved[at].map((cell) => cell.under(subjectChain(cell.target.subjects, subjectsAfter(row)))),
+      ...cellsOf(protection.codec, this.written, this.values, subjectsAfter(row), false),
+      ...moved[at].map((cell) => ({ ...cell, subjectIds: idsOf(cell.field, subjectsAfter(row)) })),
     ]);
-    const encrypted = await encryptCells(protection, cells);
+    const encrypted = await rawValuesOf(protection.codec, cells);
 
     const total: UpdateResult = { raw: [], affected: 0, generatedMaps: [] };
     const sendAll = async (): Promise<UpdateResult> => {
@@ -93,16 +88,17 @@ export class ProtectedUpdate {
   }
 
   /** The clear values of the columns whose subject this update changes, which must move to the new key. */
-  private async decryptMoving(rows: readonly Row[], movable: readonly ProtectedColumn[]): Promise<Cell[][]> {
-    const { codec } = this.protection.encrypter;
-    const { settings } = codec;
-    const walk = new Walk(TEMP, { purpose: 'decrypt', groups: settings.groups });
+  private async decryptMoving(
+    rows: readonly Row[],
+    movable: readonly ProtectedColumn[],
+  ): Promise<Cell<ProtectedColumn>[][]> {
+    const { codec, model } = this.protection;
     const moving = rows.map((row) => {
       const before = storedSubjectsIn(row);
       const changed = [...this.newSubjects]
-        .filter(([column, id]) => !isSameSubject(before(column), id, column.propertyPath))
+        .filter(([column, id]) => !codec.isSameSubject(before(column), id, column.propertyPath))
         .map(([column]) => column);
-      this.protection.refuseCascadeFrom((column) => changed.includes(column));
+      model.refuseCascadeFrom((column) => changed.includes(column));
       return movable
         .filter(
           ({ column, subjects }) =>
@@ -114,22 +110,12 @@ export class ProtectedUpdate {
               target.label,
               'has update: false, so it cannot move to a new subject. Keep the subject.',
             );
-          const cell = Cell.ofRaw(
-            target,
-            subjectChain(target.subjects, before),
-            row[target.column.databaseName],
-          );
-          cell.addTo(walk);
-          return cell;
+          return { field: target, subjectIds: idsOf(target, before), value: row[target.name] };
         });
     });
-    await walk.convertWith(codec.with({ rejectsPlaintext: false }));
-    const erased = walk.values.find(({ isErased }) => isErased);
-    if (erased)
-      throw new SubjectErasedException(
-        `${erased.rule.label} is erased, so it cannot move to another subject. Set it in the same update.`,
-      );
-    return moving;
+    const clear = await codec.decryptForMoving(moving.flat());
+    let next = 0;
+    return moving.map((cells) => cells.map((cell) => ({ ...cell, value: clear[next++] })));
   }
 
   private async send(raw: RawValues, row?: Row, rowCount = 1): Promise<UpdateResult> {

@@ -1,7 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { ConfigurationException, ErrorCode } from '../../core';
-import { keyIdOf } from '../../core/schema/key-id';
-import { TEMP } from '../../core/schema/schema';
+import type { RecordCodec } from '../../core/spi';
 import { refused } from '../errors';
 import { uniqueKeysOf } from '../model/column-checks';
 import { isTextColumn, typeOf } from '../model/column-types';
@@ -25,6 +24,7 @@ export class Upsert {
   private readonly riskyKeys: Column[][];
 
   constructor(
+    private readonly codec: RecordCodec,
     private readonly entity: ProtectedEntity,
     given: OnUpdate,
   ) {
@@ -105,17 +105,14 @@ export class Upsert {
     for (const column of this.entity.subjectColumns) {
       const label = `${this.entity.metadata.name}.${column.propertyPath}`;
       const id = written(column);
-      if (id === undefined || found.every((stored) => isSameSubject(stored(column), id, label))) continue;
+      if (id === undefined || found.every((stored) => this.codec.isSameSubject(stored(column), id, label)))
+        continue;
       throw new OtherSubjectException(
         ErrorCode.RefusedQuery,
         `${label} differs in the row that the upsert conflicts with, and its data is under that key. Use save() or update() to change a subject.`,
       );
     }
   }
-}
-
-export function isSameSubject(a: unknown, b: unknown, label: string): boolean {
-  return a == null || b == null ? a == b : keyIdOf(TEMP, a, label) === keyIdOf(TEMP, b, label);
 }
 
 /** Under MySQL's collations, and in citext, "Bob" conflicts with "bob". Those have different keys. */

@@ -1,10 +1,12 @@
-import type { InsertResult, UpdateResult } from 'typeorm';
+import type { EntityMetadata, InsertResult, UpdateResult } from 'typeorm';
 import { isObject, toArray } from '../../support/values';
 import { refused } from '../errors';
 import type { ProtectedEntity } from '../model/protected-entity';
 import type { Protection } from '../protection';
+import { transformTo } from '../seam/boxed-values';
 import {
   type Builder,
+  dataSourceOf,
   type InsertBuilder,
   internalsOf,
   mainMetadataOf,
@@ -14,10 +16,9 @@ import {
 import { inTransaction, withRunner } from '../transactions';
 import { isApproved } from './approved';
 import { ProtectedInsert } from './insert';
-import { checkPlainJsonColumns } from './json-checks';
 import { ProtectedUpdate } from './update';
 
-export function valueSetsOf({ expressionMap: { valuesSet } }: Builder): Row[] {
+function valueSetsOf({ expressionMap: { valuesSet } }: Builder): Row[] {
   return toArray<unknown>(valuesSet).filter(isObject) as Row[];
 }
 
@@ -31,7 +32,7 @@ export function writeProtected(
   const valueSets = valueSetsOf(builder);
   const { queryType, callListeners, useTransaction } = builder.expressionMap;
   if (valueSets.length === 0 || isInsertFromSelect(builder)) return execute(builder);
-  return withRunner(protection.dataSource, internalsOf(builder).queryRunner, (runner) => {
+  return withRunner(dataSourceOf(builder), internalsOf(builder).queryRunner, (runner) => {
     const isInsert = queryType === 'insert';
     const broadcast = async (when: 'Before' | 'After'): Promise<void> => {
       const { broadcaster } = runner;
@@ -46,7 +47,7 @@ export function writeProtected(
       await broadcast('Before');
       const result = isInsert
         ? await new ProtectedInsert(
-            protection,
+            protection.codec,
             entity,
             builder as InsertBuilder,
             runner,
@@ -71,15 +72,11 @@ export function checkRendering(protection: Protection, builder: Builder): void {
   const metadata = mainMetadataOf(builder);
   if (!metadata) return;
   const valueSets = valueSetsOf(builder);
-  checkPlainJsonColumns(
-    protection.plainJsonColumnsOf(metadata),
-    valueSets,
-    protection.encrypter.codec.settings.groups,
-  );
-  const entity = protection.entityOf(metadata);
+  checkPlainColumns(protection, metadata, valueSets);
+  const entity = protection.model.entityOf(metadata);
   if (builder.expressionMap.queryType === 'update') {
     // An entity's own subject is compared with what is stored, so that setting the same id is no change.
-    protection.refuseCascadeFrom(
+    protection.model.refuseCascadeFrom(
       (column) =>
         metadata.columns.includes(column) &&
         !entity?.subjectColumns.includes(column) &&
@@ -114,12 +111,32 @@ export function checkRendering(protection: Protection, builder: Builder): void {
   }
 }
 
+/** A decorated object in an undecorated JSON or transformed column, such as an event in an outbox, must already be encrypted. */
+function checkPlainColumns(
+  { codec, model }: Protection,
+  metadata: EntityMetadata,
+  valueSets: readonly Row[],
+): void {
+  for (const column of model.plainObjectColumnsOf(metadata)) {
+    for (const valueSet of valueSets) {
+      const field = codec.clearFieldStoredBy(column.getEntityValue(valueSet), (given) =>
+        transformTo(column, given),
+      );
+      if (field === undefined) continue;
+      throw refused(
+        `${column.entityMetadata.name}.${column.propertyPath}`,
+        `would store ${field} unencrypted. Use a JSON column with @DeepPersonalData(), or encrypt the value first.`,
+      );
+    }
+  }
+}
+
 /** TypeORM merges what a soft delete returns into the entities that it was given. */
 export function checkSoftDeletion(protection: Protection, builder: Builder): void {
   const { queryType, whereEntities, returning, updateEntity } = builder.expressionMap;
   if (!/^(soft-delete|restore)$/.test(queryType) || whereEntities.length === 0 || !returning || !updateEntity)
     return;
-  const entity = protection.entityOf(mainMetadataOf(builder));
+  const entity = protection.model.entityOf(mainMetadataOf(builder));
   if (entity)
     throw refused(
       entity.metadata.name,

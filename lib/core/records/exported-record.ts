@@ -1,4 +1,4 @@
-import type { EngineRuntime } from '../../keys/engine-runtime';
+import type { EngineRuntime } from '../keys/engine-runtime';
 
 /** One row's or one object's share of a subject's personal data. It is JSON-safe. */
 export interface ExportedRecord {

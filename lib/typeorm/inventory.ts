@@ -1,6 +1,6 @@
 import type { DataSource } from 'typeorm';
-import type { Class } from '../../support/values';
-import { requireProtection } from '../registry';
+import type { Class } from '../support/values';
+import { requireProtection } from './registry';
 
 export interface TableInventory {
   readonly table: string;
@@ -16,7 +16,7 @@ export function tablesIn(dataSource: DataSource): TableInventory[] {
   return dataSource.entityMetadatas
     .filter(({ tableType }) => tableType === 'regular')
     .map((metadata) => {
-      const targets = protection.entityOf(metadata)?.columns ?? [];
+      const targets = protection.model.columnsOf(metadata);
       const covered = targets.flatMap(({ column, index }) => [
         column.databaseName,
         index?.column.databaseName,

@@ -1,8 +1,8 @@
-import { jsonSafe } from '../../../support/json-safe';
-import type { FieldCodec } from '../../codec/field-codec';
-import { PersonalValue } from '../../codec/personal-value';
-import type { Walk } from '../../objects/walk/walk';
-import { type Site, writeBack } from '../../objects/walk/write-back';
+import { jsonSafe } from '../../support/json-safe';
+import type { FieldCodec } from '../codec/field-codec';
+import { PersonalValue } from '../codec/personal-value';
+import type { Walk } from '../objects/walk/walk';
+import { type Site, writeBack } from '../objects/walk/write-back';
 
 /** A property that holds some of the subject's data, with no more than that. */
 export interface Share {

@@ -1,12 +1,12 @@
 import { Readable } from 'node:stream';
-import { batchesOf, typeNameOf } from '../../../support/values';
-import type { SubjectKeyOptions } from '../../keys/erasure/prefix-choice';
-import { subjectKeyIds } from '../../keys/subject-key-ids';
-import type { FieldEncrypter } from '../../objects/field-encrypter';
-import { copyEach, leadsToDecorated } from '../../objects/walk/copy';
-import { Walk } from '../../objects/walk/walk';
-import { invalidOption, rejectUnknownOptions } from '../../options';
-import { keyIdOf, type SubjectId } from '../../schema/key-id';
+import { batchesOf, typeNameOf } from '../../support/values';
+import type { SubjectKeyOptions } from '../keys/erasure/prefix-choice';
+import { subjectKeyIds } from '../keys/subject-key-ids';
+import type { FieldEncrypter } from '../objects/field-encrypter';
+import { copyEach, leadsToDecorated } from '../objects/walk/copy';
+import { Walk } from '../objects/walk/walk';
+import { invalidOption, rejectUnknownOptions } from '../options';
+import { keyIdOf, type SubjectId } from '../schema/key-id';
 import { type ExportedRecord, exportSourcesOf } from './exported-record';
 import { dataOf, sharesOf } from './subject-share';
 

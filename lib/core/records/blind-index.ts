@@ -1,10 +1,9 @@
-import type * as TypeOrm from 'typeorm';
-import type { FieldDecorator } from '../../core';
-import { loadPeer } from '../../core/peers';
-import { placementOf } from '../../core/schema/placement';
-import { nonEmptyText, oneOf, rejectUnknownOptions } from '../../core/spi';
+import { createHmac } from 'node:crypto';
+import { processWide } from '../../support/process-wide';
 import { type Class, lineageOf, toArray } from '../../support/values';
-import { addColumnUnlessDeclared } from '../seam/default-columns';
+import { nonEmptyText, oneOf, rejectUnknownOptions } from '../options';
+import { type FieldDecorator, placementOf } from '../schema/placement';
+import type { IndexScheme } from './record-store';
 
 const NORMALIZERS = {
   unicode: (text: string): string => text.normalize('NFKC'),
@@ -26,14 +25,16 @@ export interface BlindIndexOptions {
   name?: string;
 }
 
+/** One use of `@BlindIndex`. */
 export interface IndexDeclaration {
   readonly property: string;
+  /** The property that holds the index. */
   readonly column: string;
-  readonly name?: string;
-  readonly normalize: (text: string) => string;
+  /** The adapter passes `<table>.<column>`, for an index that was given no name. */
+  schemeFor(defaultName: string): IndexScheme;
 }
 
-const declared = new WeakMap<Class, IndexDeclaration[]>();
+const declared = processWide('blind-indexes', () => new WeakMap<Class, IndexDeclaration[]>());
 
 /** Makes equality, `In`, `Not` and unique constraints work on a `@PersonalData` column of an entity. */
 export function BlindIndex(options: BlindIndexOptions = {}): FieldDecorator {
@@ -45,21 +46,26 @@ export function BlindIndex(options: BlindIndexOptions = {}): FieldDecorator {
       'name',
     ]);
     const column = nonEmptyText('column', options.column ?? `${property}Index`);
-    const declaration = { property, column, name: options.name, normalize: normalizerOf(options.normalize) };
-    declared.set(origin, [...(declared.get(origin) ?? []), declaration]);
-    const storage = (loadPeer('typeorm', '@BlindIndex') as typeof TypeOrm).getMetadataArgsStorage();
-    addColumnUnlessDeclared(storage, origin, column, {
-      type: 'varchar',
-      length: 32,
-      nullable: true,
-      select: false,
-    });
+    const normalize = normalizerOf(options.normalize);
+    const schemeFor = (defaultName: string): IndexScheme =>
+      equalityScheme(options.name ?? defaultName, normalize);
+    declared.set(origin, [...(declared.get(origin) ?? []), { property, column, schemeFor }]);
   };
 }
 
+/** The blind indexes of a class, inherited ones included. */
 export function indexDeclarationsOf(type: Class): IndexDeclaration[] {
   const all = lineageOf(type).flatMap((ancestor) => declared.get(ancestor) ?? []);
   return [...new Map(all.map((declaration) => [declaration.property, declaration])).values()];
+}
+
+function equalityScheme(name: string, normalize: (text: string) => string): IndexScheme {
+  const tokenOf: IndexScheme['tokenOf'] = (value, secret) =>
+    createHmac('sha256', secret)
+      .update(typeof value === 'string' ? normalize(value) : value)
+      .digest('hex')
+      .slice(0, 32);
+  return { name: `blind index:${name}`, tokenOf, tokenFor: ({ equals }, secret) => tokenOf(equals, secret) };
 }
 
 function normalizerOf(option: BlindIndexOptions['normalize']): (text: string) => string {

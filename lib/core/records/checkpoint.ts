@@ -1,7 +1,8 @@
 import { deserialize, serialize } from 'node:v8';
-import { SoftwareKey } from '../../core/cipher/software-key';
-import type { EngineRuntime } from '../../core/keys/engine-runtime';
-import { GcmWrapping, invalidOption } from '../../core/spi';
+import { SoftwareKey } from '../cipher/software-key';
+import type { EngineRuntime } from '../keys/engine-runtime';
+import { GcmWrapping } from '../keys/master-keys/gcm-wrapping';
+import { invalidOption } from '../options';
 
 export interface Position {
   readonly entity: string;

@@ -1,0 +1,135 @@
+import { isObject } from '../../support/values';
+import type { FieldCodec } from '../codec/field-codec';
+import { TEXT_PREFIX } from '../codec/formats/default-format';
+import type { SerializedObject } from '../codec/serializer';
+import { ConfigurationException, ErrorCode, SubjectErasedException } from '../exceptions';
+import type { FieldEncrypter } from '../objects/field-encrypter';
+import { leadsToDecorated } from '../objects/walk/copy';
+import { Walk } from '../objects/walk/walk';
+import { keyIdOf } from '../schema/key-id';
+import type { Schema } from '../schema/schema';
+import type { Groups, Subject } from '../schema/subjects';
+import { type Reading, RowDecryption } from './decrypt-rows';
+import { encryptCells } from './encrypt-cells';
+import { asStoredJson, clearFieldIn } from './json-checks';
+import type { IndexScheme, RecordField, Row } from './record-store';
+import { type Cell, StagedCell, subjectsOf } from './staged-cell';
+
+/** What to give the driver for a cell, and for its index if it has one. */
+export interface EncryptedCell {
+  readonly stored: unknown;
+  readonly token: string | null;
+}
+
+/**
+ * The codec as an ORM's adapter sees it, and with `RecordSet` the entry to this folder. The adapter hands it flat
+ * batches of cells. It adds what a column needs beyond `FieldCodec`: values nested in arrays and JSON, and index tokens.
+ */
+export class RecordCodec {
+  readonly schema: Schema;
+  /** The groups that are encrypted, or `undefined` for all. */
+  readonly groups: Groups;
+  /** Stands in a column that cannot be encrypted yet. If it were ever left there, reading it would throw. */
+  readonly placeholder = `${TEXT_PREFIX}pending`;
+  /** @internal */
+  readonly fieldCodec: FieldCodec;
+
+  constructor(encrypter: FieldEncrypter) {
+    this.schema = encrypter.schema;
+    this.fieldCodec = encrypter.codec;
+    this.groups = encrypter.codec.settings.groups;
+  }
+
+  /** Encrypts the cells of many records with one look-up of keys. */
+  encrypt(records: readonly (readonly Cell[])[]): Promise<EncryptedCell[][]> {
+    let last: { ids: readonly unknown[]; subjects: Subject | undefined } | undefined;
+    return encryptCells(this, records, ({ field, subjectIds: ids, value, isStored }) => {
+      if (last?.ids !== ids) last = { ids, subjects: subjectsOf(this.schema, field, ids) };
+      return new StagedCell(field, last.subjects, value, isStored);
+    });
+  }
+
+  /** The clear values of cells, as the driver returned them, that are to be encrypted again for other subjects. */
+  async decryptForMoving(cells: readonly Cell[]): Promise<unknown[]> {
+    const walk = this.newWalk('decrypt');
+    const staged = cells.map(({ field, subjectIds, value }) =>
+      StagedCell.ofStored(field, subjectsOf(this.schema, field, subjectIds), value),
+    );
+    for (const cell of staged) cell.addTo(walk);
+    await walk.convertWith(this.fieldCodec.with({ rejectsPlaintext: false }));
+    const erased = walk.values.find(({ isErased }) => isErased);
+    if (!erased) return staged.map(({ clear }) => clear);
+    throw new SubjectErasedException(
+      `${erased.rule.label} is erased, so it cannot move to another subject. Set it in the same update.`,
+    );
+  }
+
+  /** Copies of the rows of a query, with their fields decrypted. All keys are fetched together. */
+  decrypt<Field extends RecordField>(rows: readonly Row[], reading: Reading<Field>): Promise<Row[]> {
+    return new RowDecryption(this, reading).run(rows);
+  }
+
+  /** Throws if the key store has no place for the secret that the field's index needs. */
+  requireIndexSecret({ label }: RecordField): void {
+    if (!this.fieldCodec.settings.isAxonLayout) return;
+    throw new ConfigurationException(
+      ErrorCode.NotInAxonMode,
+      `${label} has a @BlindIndex, whose secret layout: 'axon' has no place for. Use the default layout.`,
+    );
+  }
+
+  /** Tokens can be made only once the engine is open. This returns a promise only if it is not. */
+  loadIndexSecret(): Promise<void> | undefined {
+    const { keys } = this.fieldCodec;
+    return keys.header.isOpen ? undefined : keys.open();
+  }
+
+  /** A replacement value gets no token: it identifies nobody, and two of them must not break a unique constraint. */
+  tokenOf({ index, plan }: RecordField, clear: unknown): string | null {
+    const isReplacement =
+      typeof plan.values === 'object' && plan.values.layers.some(({ replacement }) => replacement === clear);
+    if (!index || clear == null || isReplacement) return null;
+    return index.scheme.tokenOf(clear as string | Uint8Array, this.secretOf(index.scheme));
+  }
+
+  tokenFor(scheme: IndexScheme, condition: Parameters<IndexScheme['tokenFor']>[0]): string {
+    return scheme.tokenFor(condition, this.secretOf(scheme));
+  }
+
+  serialize({ plan }: RecordField, clear: unknown): SerializedObject {
+    return this.fieldCodec.settings.serializer.serialize(plan.rules[0], clear);
+  }
+
+  /** Whether two ids lead to one key. */
+  isSameSubject(a: unknown, b: unknown, label: string): boolean {
+    return a == null || b == null
+      ? a == b
+      : keyIdOf(this.schema, a, label) === keyIdOf(this.schema, b, label);
+  }
+
+  /** The value as it will be read back from JSON, or `undefined` if some of its personal data could not be found there. */
+  asJson(field: RecordField, value: unknown): unknown {
+    return asStoredJson(this, field, value);
+  }
+
+  /** For a column that is not protected: the label of a clear personal value that `store` would put in it. */
+  clearFieldStoredBy(value: unknown, store: (value: object) => unknown): string | undefined {
+    return isObject(value) && leadsToDecorated(this.schema, value)
+      ? clearFieldIn(this, store(value), value)
+      : undefined;
+  }
+
+  /** @internal */
+  newWalk(purpose: 'encrypt' | 'decrypt'): Walk {
+    return new Walk(this.schema, { purpose, groups: this.groups });
+  }
+
+  private secretOf({ name }: IndexScheme): Buffer {
+    const secret = this.fieldCodec.keys.header.deriveKey(name);
+    if (secret) return secret;
+    throw new ConfigurationException(
+      ErrorCode.RefusedQuery,
+      'A blind index needs the key store. Call engine.open() before you ask a builder for its parameters.',
+    );
+  }
+}

@@ -1,0 +1,95 @@
+import { isPlainObject, type Properties } from '../../support/values';
+import type { Walk } from '../objects/walk/walk';
+import type { Schema } from '../schema/schema';
+import { Subject } from '../schema/subjects';
+import type { RecordField, Row } from './record-store';
+
+/** One field of one record, as an adapter hands it over. */
+export interface Cell<Field extends RecordField = RecordField> {
+  readonly field: Field;
+  /** The id of each of the field's subjects, in order. Cells with equal ids should share the array. */
+  readonly subjectIds: readonly unknown[];
+  /** It must be the cell's own, since arrays and records in it are changed in place. */
+  readonly value: unknown;
+  /** Set if the value is what the column holds, and not what the property holds. Only a serialized field has both. */
+  readonly isStored?: boolean;
+}
+
+export function isSerialized({ plan }: RecordField): boolean {
+  return plan.rules[0]?.storage !== undefined;
+}
+
+export function subjectsOf(
+  schema: Schema,
+  { subjects }: RecordField,
+  ids: readonly unknown[],
+): Subject | undefined {
+  let chain: Subject | undefined;
+  for (let at = 0; at < subjects.length; at++) chain = new Subject(schema, subjects[at].rule, ids[at], chain);
+  return chain;
+}
+
+export function subjectIdsIn(row: Row, { subjects }: RecordField): unknown[] {
+  return subjects.map((subject) => subject.fromStored(row[subject.name]));
+}
+
+/** A cell's value in an object of its own, where a walk can find the personal values in it and write them back. */
+export class StagedCell {
+  private readonly holder: Properties = {};
+  private readonly storageProperty: string;
+
+  constructor(
+    readonly field: RecordField,
+    readonly subjects: Subject | undefined,
+    value: unknown,
+    isStored = false,
+  ) {
+    this.storageProperty = field.plan.rules[0]?.storage?.property ?? field.plan.property;
+    // The form of what is in the storage field decides the form of the ciphertext.
+    if (field.shape === 'bytes') this.holder[this.storageProperty] = Buffer.alloc(0);
+    this.holder[isStored ? this.storageProperty : field.plan.property] = value;
+  }
+
+  /** From what the driver returned, which stays as it is. */
+  static ofStored(field: RecordField, subjects: Subject | undefined, stored: unknown): StagedCell {
+    return new StagedCell(field, subjects, copyOf(field.fromStored(stored)), true);
+  }
+
+  static inRow(schema: Schema, field: RecordField, row: Row): StagedCell {
+    return StagedCell.ofStored(field, subjectsOf(schema, field, subjectIdsIn(row, field)), row[field.name]);
+  }
+
+  /** A cell with a copy of this one's clear value. */
+  copy(): StagedCell {
+    return new StagedCell(
+      this.field,
+      this.subjects,
+      isSerialized(this.field) ? this.clear : copyOf(this.clear),
+    );
+  }
+
+  get clear(): unknown {
+    return this.holder[this.field.plan.property] ?? null;
+  }
+
+  /** What to give the driver. */
+  get stored(): unknown {
+    const value = this.holder[this.storageProperty] ?? null;
+    return isSerialized(this.field) && (value as { length: number } | null)?.length === 0
+      ? null
+      : this.field.toStored(value);
+  }
+
+  addTo(walk: Walk): Walk {
+    walk.addProperty(this.holder, this.field.plan.property, this.field.plan, this.subjects);
+    return walk;
+  }
+}
+
+/** Copies the arrays and records that the walk would change in place. */
+function copyOf(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(copyOf);
+  return isPlainObject(value)
+    ? Object.fromEntries(Object.entries(value).map(([key, member]) => [key, copyOf(member)]))
+    : value;
+}

@@ -1,0 +1,112 @@
+import { createHash } from 'node:crypto';
+import type { DataSource, EntityMetadata } from 'typeorm';
+import type { RecordCodec } from '../../core/spi';
+import { notProtected, refused } from '../errors';
+import type { Column } from '../seam/internals';
+import { ignoreEntityValue, mirrorClearProperty } from '../seam/virtual-columns';
+import { TableStore } from '../table-store';
+import { referencesFrom } from './column-checks';
+import { isJsonColumn } from './column-types';
+import { describeEntity } from './describe-entity';
+import { hasPersonalData } from './personal-columns';
+import {
+  type PersonalColumns,
+  type ProtectedColumn,
+  type ProtectedEntity,
+  subjectColumnsOf,
+} from './protected-entity';
+
+/** All that is known about the entities of one data source. Making it throws if a column cannot be protected. */
+export class DataSourceModel implements PersonalColumns {
+  readonly builtFrom: readonly EntityMetadata[];
+  /** The root of an inheritance tree stands for its children, and views are left out. */
+  readonly tables: readonly TableStore[];
+  readonly hasIndexes: boolean;
+  readonly refusal = refused;
+  private readonly entities = new WeakMap<EntityMetadata, ProtectedEntity | undefined>();
+  private readonly propertyNames: ReadonlySet<string>;
+  private readonly cascades: readonly [source: Column, subject: Column][];
+
+  constructor(
+    dataSource: DataSource,
+    private readonly codec: RecordCodec,
+  ) {
+    this.builtFrom = dataSource.entityMetadatas;
+    if (this.builtFrom.length > 0) codec.schema.requireGroups(codec.groups);
+    for (const metadata of this.builtFrom) this.entities.set(metadata, describeEntity(metadata, codec));
+    const entities = this.builtFrom.flatMap((metadata) => this.entities.get(metadata) ?? []);
+    const columns = entities.flatMap((entity) => entity.columns);
+    for (const field of columns) this.adapt(field);
+    this.tables = entities
+      .filter(({ metadata }) => !['entity-child', 'view'].includes(metadata.tableType))
+      .map((entity) => new TableStore(dataSource, entity.metadata, entity.columns));
+    this.hasIndexes = columns.some(({ index }) => index);
+    this.propertyNames = new Set(columns.map(({ column }) => column.propertyName));
+    this.cascades = subjectColumnsOf(columns).flatMap(cascadesTo);
+  }
+
+  entityOf(metadata: EntityMetadata | undefined): ProtectedEntity | undefined {
+    if (!metadata) return undefined;
+    if (!this.entities.has(metadata)) this.entities.set(metadata, this.entityOfCopy(metadata));
+    return this.entities.get(metadata);
+  }
+
+  columnsOf(metadata: EntityMetadata | undefined): readonly ProtectedColumn[] {
+    return this.entityOf(metadata)?.columns ?? [];
+  }
+
+  /** The columns that are not protected, but could be given an object. */
+  plainObjectColumnsOf(metadata: EntityMetadata): readonly Column[] {
+    const isPlain = (column: Column): boolean =>
+      !this.columnsOf(metadata).some((field) => field.column === column);
+    return this.codec.schema.remember(metadata, () =>
+      metadata.columns.filter((column) => (isJsonColumn(column) || column.transformer) && isPlain(column)),
+    );
+  }
+
+  /** A quick test on a property's name, which spares the conditions of other entities any further work. */
+  mayBeEncrypted(propertyName: string): boolean {
+    return this.propertyNames.has(propertyName);
+  }
+
+  /** The database would change the subject of the rows that refer to these columns, but not their ciphertext. */
+  refuseCascadeFrom(isChanged: (column: Column) => boolean): void {
+    for (const [source, follower] of this.cascades) {
+      if (!isChanged(source)) continue;
+      throw refused(
+        `${follower.entityMetadata.name}.${follower.propertyPath}`,
+        'would follow this id and lose its key. Leave the id out, or insert a new row and move the rows that refer to it.',
+      );
+    }
+  }
+
+  /** A wrapper around the data source, such as one for row-level security, may have copies of the metadata. */
+  private entityOfCopy(copy: EntityMetadata): ProtectedEntity | undefined {
+    const original = this.builtFrom.find(
+      ({ target, tablePath }) => target === copy.target && tablePath === copy.tablePath,
+    );
+    if (original || !hasPersonalData(copy)) return original && this.entities.get(original);
+    throw notProtected(`${copy.name}, as this data source's wrapper has changed it,`);
+  }
+
+  private adapt(field: ProtectedColumn): void {
+    if (field.index) {
+      this.codec.requireIndexSecret(field);
+      ignoreEntityValue(field.index.column);
+    }
+    if (!field.isSerialized) return;
+    mirrorClearProperty(field.column, field.plan.property, (clear) => {
+      const { type, revision, data } = this.codec.serialize(field, clear);
+      return createHash('sha256')
+        .update(JSON.stringify([type, revision]))
+        .update(data)
+        .digest();
+    });
+  }
+}
+
+function cascadesTo(subject: Column): [Column, Column][] {
+  return referencesFrom(subject).flatMap(({ target, onUpdate }): [Column, Column][] =>
+    target && /CASCADE|SET NULL|DEFAULT/.test(onUpdate ?? '') ? [[target, subject]] : [],
+  );
+}

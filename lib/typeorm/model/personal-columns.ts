@@ -1,0 +1,36 @@
+import type { EntityMetadata } from 'typeorm';
+import { Schema } from '../../core/spi';
+import type { Class } from '../../support/values';
+import type { Column } from '../seam/internals';
+import { columnAt, familyHoldersOf } from './holders';
+
+// What can be told from the decorators alone, for a data source that belongs to no application.
+
+const schema = new Schema();
+const decorated = new WeakMap<EntityMetadata, boolean>();
+
+export function hasPersonalProperties(type: Class): boolean {
+  return Boolean(schema.planOf(type)?.properties.length);
+}
+
+/** It is asked for every query, so the answer is kept. */
+export function hasPersonalData(metadata: EntityMetadata): boolean {
+  let answer = decorated.get(metadata);
+  if (answer === undefined)
+    decorated.set(
+      metadata,
+      (answer = familyHoldersOf(metadata).some(({ type }) => hasPersonalProperties(type))),
+    );
+  return answer;
+}
+
+export function personalColumnsOf(metadata: EntityMetadata): { column: Column; label: string }[] {
+  return familyHoldersOf(metadata).flatMap((holder) =>
+    (schema.planOf(holder.type)?.properties ?? []).flatMap(({ property, rules }) => {
+      const column = columnAt(metadata, holder, rules.at(0)?.storage?.property ?? property);
+      return column && !column.relationMetadata
+        ? { column, label: `${metadata.name}.${holder.path}${property}` }
+        : [];
+    }),
+  );
+}

@@ -1,0 +1,38 @@
+import type { DataSource } from 'typeorm';
+import { defineData } from '../../support/values';
+import type { Builder, Internals, SelectBuilder } from './internals';
+
+export type EntityResults = ReturnType<Internals['executeEntitiesAndRawResults']>;
+
+/** What the integration does at each point where it enters TypeORM. `proceed` is TypeORM's own behaviour. */
+export interface Hooks {
+  /** Before any statement of a builder is made. It returns a promise only if something must be loaded. */
+  prepare(builder: Builder): Promise<void> | undefined;
+  write(builder: Builder, proceed: (builder: Builder) => Promise<unknown>): Promise<unknown>;
+  /** When an insert or an update is turned into SQL, which also happens without `execute`. */
+  renderWrite(builder: Builder): void;
+  renderConditions(builder: Builder): void;
+  /** Gives SQL for a condition on an encrypted column, or `undefined` for any other. */
+  predicate(builder: Builder, aliasPath: string, value: unknown): string | undefined;
+  parameters(parameters: unknown[]): unknown[];
+  read(builder: SelectBuilder, proceed: (builder: SelectBuilder) => EntityResults): EntityResults;
+}
+
+/** TypeORM is entered once for the whole process, and each query is then routed to the hooks of its own data source. */
+export interface Router {
+  /** `undefined` leaves the query to TypeORM. */
+  hooksFor(builder: Builder): Hooks | undefined;
+  opened(dataSource: DataSource): Promise<void> | undefined;
+  closed(dataSource: DataSource): void;
+}
+
+// A property, so that it shows through proxies, wrappers and other copies of this package, and is freed with its owner.
+const HOOKS = Symbol.for('nestjs-gdpr.hooks');
+
+export function hooksOn(dataSource: DataSource | undefined): Hooks | undefined {
+  return (dataSource as { [HOOKS]?: Hooks } | undefined)?.[HOOKS];
+}
+
+export function setHooks(dataSource: DataSource, hooks: Hooks): void {
+  defineData(dataSource, HOOKS, hooks);
+}

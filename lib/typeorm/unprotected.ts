@@ -1,0 +1,43 @@
+import { notProtected } from './errors';
+import { hasPersonalData, personalColumnsOf } from './model/personal-columns';
+import type { PersonalColumns } from './model/protected-entity';
+import { conditionOn } from './query/conditions';
+import { checkFragments } from './query/sql-guard';
+import { type ReadAdapter, readingThrough } from './seam/entity-reader';
+import type { Hooks } from './seam/hooks';
+import { type Builder, type Column, mainMetadataOf } from './seam/internals';
+
+const columns: PersonalColumns = {
+  columnsOf: (metadata) => (metadata ? personalColumnsOf(metadata) : []),
+  refusal: (label) => notProtected(`The data source of ${label}`),
+};
+
+function refuseWrite(builder: Builder): void {
+  const metadata = mainMetadataOf(builder);
+  if (metadata && hasPersonalData(metadata)) throw columns.refusal(metadata.name, '');
+}
+
+const refusingReads: ReadAdapter = {
+  extraSelections(_alias, metadata, present, selectionOf) {
+    const isSelected = ({ column }: { column: Column }): boolean =>
+      present.some(({ aliasName }) => aliasName === selectionOf(column).aliasName);
+    const selected = columns.columnsOf(metadata).find(isSelected);
+    if (selected) throw columns.refusal(selected.label, '');
+    return [];
+  },
+  rowsToHydrate: (raw) => Promise.resolve(raw),
+};
+
+/** The hooks of a data source that nobody protects. What needs no key, such as a count or a delete by id, still works. */
+export const refusals: Hooks = {
+  prepare: () => undefined,
+  write(builder, proceed) {
+    refuseWrite(builder);
+    return proceed(builder);
+  },
+  renderWrite: refuseWrite,
+  renderConditions: (builder) => checkFragments(columns, builder),
+  predicate: (builder, aliasPath, value) => conditionOn(columns, builder, aliasPath, value),
+  parameters: (parameters) => parameters,
+  read: (builder, proceed) => proceed(readingThrough(builder, refusingReads)),
+};
