@@ -1,13 +1,25 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
+import { dirname, join, relative, resolve, sep } from 'node:path';
 import tseslint from 'typescript-eslint';
 
-const FOLDERS = ['core', 'engines', 'nest', 'typeorm', 'cqrs', 'cli', 'testing', 'native'];
+/** Each part of core, and the parts below it that it may import. All may import the files directly in `core`. */
+const CORE = {
+  schema: [],
+  cipher: [],
+  keys: ['schema', 'cipher'],
+  codec: ['schema', 'cipher', 'keys'],
+  objects: ['schema', 'cipher', 'keys', 'codec'],
+  records: ['schema', 'cipher', 'keys', 'codec', 'objects'],
+  messages: ['schema', 'cipher', 'keys', 'codec', 'objects'],
+};
 
-/** Imports point inward. Each folder may use `core`, and of the others only what is listed here. */
-const MAY_IMPORT = {
-  core: [],
+/** The folders of `keys`. Each may import only those before it, and none the files directly in `keys`. */
+const KEYS = ['store', 'ledger', 'master-keys', 'state', 'cache', 'erasure'];
+
+/** What each folder outside core may import besides itself, `support` and the two doors into core. */
+const OUTSIDE = {
   engines: [],
   typeorm: ['engines/typeorm'],
   cqrs: [],
@@ -17,17 +29,44 @@ const MAY_IMPORT = {
   native: [],
 };
 
-function importRule(folder) {
-  // An engine's folder is named like an integration, and engines share `sql`.
-  const others = FOLDERS.filter((other) => other !== folder && other !== 'core');
-  const allowed = MAY_IMPORT[folder].map((path) => `(?!${path}$)`).join('');
-  const patterns = [
-    { regex: `^(\\.\\./)+${allowed}(${others.join('|')})(/|$)`, message: 'Imports point inward.' },
-  ];
-  if (folder === 'core')
-    patterns.push({ regex: '^(@nestjs/|typeorm|rxjs)', message: 'core needs no framework.' });
-  return { files: [`lib/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+const DOORS = /^core(\/spi)?$/;
+const CORE_BASE = /^core\/(exceptions|options|limits|peers|diagnostics)$/;
+
+/** Whether a file may import another. Both are paths from `lib`, with no extension. */
+function mayImport(from, to) {
+  const [folder, part, subpart] = from.split('/');
+  const [toFolder, toPart, toSubpart] = to.split('/');
+  if (toFolder === 'support') return true;
+  if (part === undefined) return toFolder !== 'core' || DOORS.test(to);
+  if (folder !== 'core')
+    return folder !== 'support' && (toFolder === folder || DOORS.test(to) || OUTSIDE[folder].includes(to));
+  if (toFolder !== 'core' || DOORS.test(to)) return false;
+  if (CORE_BASE.test(to) || /^core\/(index|spi)$/.test(from)) return true;
+  if (part === 'keys' && toPart === 'keys' && from.split('/').length > 3)
+    return KEYS.slice(0, KEYS.indexOf(subpart) + 1).includes(toSubpart);
+  return toPart === part || Boolean(CORE[part]?.includes(toPart));
 }
+
+const importsRunOneWay = {
+  create(context) {
+    const { filename, cwd } = context;
+    const inLib = (path) => relative(join(cwd, 'lib'), path).replaceAll(sep, '/').replace(/\.ts$/, '');
+    const from = inLib(filename);
+    const check = (node, name) => {
+      const isAllowed = name.startsWith('.')
+        ? mayImport(from, inLib(resolve(dirname(filename), name)))
+        : !/^(core|support)\//.test(from) || !/^(@nestjs\/|typeorm|rxjs)/.test(name);
+      if (!isAllowed)
+        context.report({ node, message: `${from} may not import ${name}. See docs/architecture.md.` });
+    };
+    return {
+      'ImportDeclaration, ExportNamedDeclaration, ExportAllDeclaration, ImportExpression, TSImportType': (
+        node,
+      ) => typeof node.source?.value === 'string' && check(node, node.source.value),
+      'CallExpression[callee.name="require"] > Literal': (node) => check(node, node.value),
+    };
+  },
+};
 
 export default defineConfig(
   { ignores: ['**/dist/', '**/build/', '**/node_modules/', 'coverage/'] },
@@ -53,7 +92,25 @@ export default defineConfig(
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
     },
   },
-  Object.keys(MAY_IMPORT).map(importRule),
+  {
+    files: ['lib/**'],
+    plugins: { structure: { rules: { imports: importsRunOneWay } } },
+    rules: { 'structure/imports': 'error' },
+  },
+  {
+    files: ['lib/**'],
+    ignores: ['lib/core/**'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector:
+            'MemberExpression:matches([property.name="fieldCodec"], [property.name=/^(codec|keys)$/]:matches([object.name=/^(encrypter|engine)$/], [object.property.name=/^(encrypter|engine)$/]))',
+          message: 'This reaches past the doors into core. Use what core/spi.ts exports.',
+        },
+      ],
+    },
+  },
   {
     files: ['sample-app/**/*.ts'],
     rules: {

@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
 import type { SubjectKeyOptions } from '../core';
-import { declaredClasses } from '../core/schema/declarations';
-import { invalidOption } from '../core/spi';
+import { invalidOption, Schema } from '../core/spi';
 import type { Class } from '../support/values';
 
 export interface KeyChoiceFlags {
@@ -30,7 +29,7 @@ export function keyOptionsOf({ of, prefix, group, unprefixed }: KeyChoiceFlags):
 }
 
 function classNamed(name: string): Class {
-  const found = declaredClasses().filter((type) => type.name === name);
+  const found = new Schema().classes.filter((type) => type.name === name);
   if (found.length === 1) return found[0];
   throw invalidOption(
     `${found.length} decorated classes are named ${name}. Import it in the configuration file, or use --prefix.`,

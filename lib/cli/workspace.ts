@@ -1,7 +1,6 @@
 import type { DataSource } from 'typeorm';
 import { FieldEncrypter, KeyService } from '../core';
-import { ENCRYPTER_OPTIONS, encrypterOptionsIn } from '../core/objects/field-encrypter';
-import { invalidOption, misconfiguredStore, rejectUnknownOptions, storeAccessOf } from '../core/spi';
+import { encrypterOptionsIn, invalidOption, misconfiguredStore, storeAccessOf } from '../core/spi';
 import { TypeOrmCryptoEngine } from '../engines/typeorm';
 import { toArray } from '../support/values';
 import { isDataSource, protectDataSource } from '../typeorm/integration';
@@ -14,12 +13,11 @@ export class Workspace {
   private readonly dataSources: readonly DataSource[];
 
   constructor(readonly config: GdprConfig) {
-    rejectUnknownOptions('The configuration', config, [
+    const options = encrypterOptionsIn('The configuration', config, [
       'engine',
       'dataSources',
       'sources',
       'events',
-      ...ENCRYPTER_OPTIONS,
     ]);
     const dataSources = toArray(config.dataSources);
     if (!dataSources.every(isDataSource))
@@ -28,7 +26,7 @@ export class Workspace {
       throw invalidOption('The configuration needs engine or dataSources.');
     this.dataSources = dataSources;
     const engine = config.engine ?? new TypeOrmCryptoEngine({ database: dataSources[0] });
-    this.encrypter = new FieldEncrypter(engine, encrypterOptionsIn(config));
+    this.encrypter = new FieldEncrypter(engine, options);
     this.keys = new KeyService(engine);
   }
 

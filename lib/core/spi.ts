@@ -10,6 +10,7 @@ export { checkEngineOptions, timeoutOf } from './keys/crypto-engine';
 export { type AxonKeys, AxonLayoutStore } from './keys/store/axon-layout-store';
 export { damagedStore, misconfiguredStore } from './keys/store/key-record';
 export { storeFailure, untilSettled } from './keys/store/store-client';
+export { isIntact } from './keys/ledger/ledger-record';
 export { storeAccessOf } from './keys/store-access';
 
 // An HSM also keeps the keys themselves.
@@ -19,7 +20,8 @@ export type { DataKeyFactory } from './keys/state/data-key-factory';
 export { type KeyRecord, keyRecordIn } from './keys/store/key-record';
 
 // An application, and what the decorators say about its classes.
-export { applicationOf } from './objects/field-encrypter';
+export { applicationOf, encrypterOptionsIn } from './objects/field-encrypter';
+export { leakedFieldsIn } from './objects/leaks';
 export type { PropertyPlan, SubjectRule } from './schema/plan';
 export { Schema } from './schema/schema';
 
@@ -29,6 +31,11 @@ export { RecordSet } from './records/record-set';
 export type { IndexScheme, RecordField, RecordStore } from './records/record-store';
 export type { Cell } from './records/staged-cell';
 export { indexDeclarationsOf } from './records/blind-index';
+
+// A transport describes its envelopes, and sends messages through a MessageCodec and a MessageLane.
+export type { Envelope } from './messages/envelope';
+export { MessageCodec } from './messages/message-codec';
+export { MessageLane } from './messages/message-lane';
 
 // Public names that need an ORM, so that each adapter exports them itself.
 export type { BackfillReport } from './records/backfill';

@@ -1,26 +1,29 @@
 import { isPromise } from 'node:util/types';
 import { DataException, type FieldEncrypter } from '../core';
-import type { PersonalValue } from '../core/codec/personal-value';
-import { looksEncrypted } from '../core/codec/unseal';
-import { isClear, personalValuesIn } from '../core/objects/clear-values';
-import { TEMP } from '../core/schema/schema';
-import { type Bus, enterBus, isLocal, type Publisher } from './bus-seam';
-import { EventLane } from './event-lane';
-import type { EventProtectionOptions } from './event-options';
+import { applicationOf, MessageCodec, MessageLane } from '../core/spi';
+import { type Bus, enterBus, localPublisherTest, type Publisher } from './bus-seam';
+import { type EventFailure, type EventProtectionOptions, limitsOf } from './event-options';
+import { reportFailure } from './report-failure';
 
-/** Encrypts what one bus gives its publisher, and decrypts what reaches its handlers. */
+/**
+ * Encrypts what one bus gives its publisher, and decrypts what reaches its handlers. It is the entry to this folder:
+ * `bus-seam.ts` puts it in the way of both, and events wait for their keys in a `MessageLane` for each direction.
+ */
 export class BusProtection {
-  private readonly outgoing: EventLane;
-  private readonly incoming: EventLane;
+  private readonly codec: MessageCodec;
+  private readonly outgoing: MessageLane;
+  private readonly incoming: MessageLane;
   private readonly toHandlers: (event: unknown) => void;
 
   constructor(
     private readonly bus: Bus,
-    readonly encrypter: FieldEncrypter,
-    options: EventProtectionOptions,
+    private readonly encrypter: FieldEncrypter,
+    private readonly options: EventProtectionOptions,
   ) {
-    this.outgoing = new EventLane('outgoing', options);
-    this.incoming = new EventLane('incoming', options);
+    const application = applicationOf(encrypter, 'An EventBus');
+    this.codec = new MessageCodec(encrypter);
+    this.outgoing = new MessageLane(application, limitsOf(options));
+    this.incoming = new MessageLane(application, limitsOf(options));
     this.toHandlers = enterBus(
       bus,
       (publisher) => this.wrap(publisher),
@@ -30,9 +33,10 @@ export class BusProtection {
 
   /** Returns a promise only if the events must wait. `isLocal` ones were published in this process. */
   receive(events: readonly unknown[], isLocal: boolean): Promise<void> | undefined {
-    const isDue = events.map((event) => this.needsDecrypting(event, isLocal));
+    const isDue = events.map((event) => this.codec.needsDecrypting(event, isLocal));
     if (this.incoming.isEmpty && !isDue.includes(true)) return void events.forEach(this.toHandlers);
-    return this.incoming.pass(
+    return this.pass(
+      'incoming',
       events,
       async (copies) => {
         const due = copies.filter((_copy, at) => isDue[at]);
@@ -53,6 +57,7 @@ export class BusProtection {
   }
 
   private wrap(publisher: Publisher): Publisher {
+    const isLocal = localPublisherTest(this.bus);
     const publishAll = (events: unknown[], context: unknown[]): unknown => {
       if (publisher.publishAll) return publisher.publishAll(events, ...context);
       const results = events.map((event) => publisher.publish(event, ...context));
@@ -60,12 +65,12 @@ export class BusProtection {
     };
     return {
       publish: (event, ...context) =>
-        isLocal(publisher, this.bus)
+        isLocal(publisher)
           ? this.receive([event], true)
           : this.send([event], ([copy]) => publisher.publish(copy, ...context)),
       // An aggregate empties its array as soon as this returns.
       publishAll: (events, ...context) =>
-        isLocal(publisher, this.bus)
+        isLocal(publisher)
           ? events.map((event) => this.receive([event], true))
           : alsoIterable(this.send([...events], (copies) => publishAll(copies, context))),
     };
@@ -75,7 +80,8 @@ export class BusProtection {
     const { encrypter, outgoing, incoming } = this;
     const waits = !outgoing.isEmpty || !incoming.isEmpty;
     if (!waits && !encrypter.willProcess(events, { search: true })) return publish(events);
-    return outgoing.pass(
+    return this.pass(
+      'outgoing',
       events,
       (copies) => encrypter.encrypt(copies, { search: true }),
       async (copies) => {
@@ -87,18 +93,24 @@ export class BusProtection {
     );
   }
 
-  private needsDecrypting(event: unknown, isLocal: boolean): boolean {
-    const { groups, rejectsPlaintext, legacyDecrypter } = this.encrypter.codec.settings;
-    let values: PersonalValue[];
-    try {
-      values = personalValuesIn(TEMP, event, groups);
-    } catch {
-      // The decryption meets the same fault, and reports it. A local event goes nowhere else, so it may pass.
-      return !isLocal;
-    }
-    if (values.length === 0) return false;
-    if (isLocal) return !values.some(isClear);
-    return rejectsPlaintext || legacyDecrypter !== undefined || values.some(looksEncrypted);
+  /** Converts copies of the events in place, and hands them over in their turn. */
+  private pass<Result>(
+    direction: EventFailure['direction'],
+    events: readonly unknown[],
+    convert: (copies: unknown[]) => Promise<unknown>,
+    handOver: (copies: unknown[]) => Result | Promise<Result>,
+  ): Promise<Result> {
+    let copying: Promise<unknown[]> | undefined;
+    return this[direction].pass({
+      count: events.length,
+      convert: async () => {
+        const copies = await (copying ??= this.codec.copy(events));
+        await convert(copies);
+        return copies;
+      },
+      handOver,
+      onFailure: (error) => reportFailure({ direction, events, error }, this.options),
+    });
   }
 }
 

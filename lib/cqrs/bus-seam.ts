@@ -10,6 +10,7 @@ export interface Publisher {
 export interface Bus {
   _publisher: Publisher;
   readonly subject$: { next(event: unknown): void };
+  useDefaultPublisher(this: object): void;
   publish(event: unknown): unknown;
   publishAll(events: unknown[]): unknown;
 }
@@ -19,9 +20,13 @@ export function isEventBus(value: unknown): value is object {
   return isObject(value) && 'registerSagas' in value && 'publishAll' in value && 'subject$' in value;
 }
 
-/** Nest's own publisher, as long as it leads to this bus's handlers and nowhere else. */
-export function isLocal(publisher: Publisher, { subject$ }: Bus): boolean {
-  return classOf(publisher)?.name === 'DefaultPubSub' && Reflect.get(publisher, 'subject$') === subject$;
+/** Tells Nest's own publisher, as long as it leads to this bus's handlers and nowhere else. */
+export function localPublisherTest(bus: Bus): (publisher: Publisher) => boolean {
+  // A bundler may rename its class, so the bus is asked to make one.
+  const sample = { subject$: bus.subject$, _publisher: {} };
+  bus.useDefaultPublisher.call(sample);
+  const type = classOf(sample._publisher);
+  return (publisher) => classOf(publisher) === type && Reflect.get(publisher, 'subject$') === bus.subject$;
 }
 
 /**
@@ -48,8 +53,18 @@ export function enterBus(
   return toHandlers;
 }
 
+/** Throws unless the bus has the parts that are replaced, and its publisher and subject are wired as expected. */
 function checkSeam(bus: Bus): void {
-  if (isEventBus(bus) && Object.hasOwn(bus, '_publisher') && typeof bus.subject$.next === 'function') return;
+  const heard: unknown[] = [];
+  const standIn = Object.create(bus, {
+    _publisher: { writable: true },
+    subject$: { value: { next: (event: unknown) => heard.push(event) } },
+  }) as Bus;
+  // No event is published on the bus itself, where a tracer or a subclass would take it for a real one.
+  bus.useDefaultPublisher?.call(standIn);
+  standIn._publisher?.publish('trial');
+  const isWired = heard.includes('trial') && Reflect.get(standIn, 'publisher') === standIn._publisher;
+  if (isWired && Object.hasOwn(bus, '_publisher') && typeof bus.subject$.next === 'function') return;
   throw new ConfigurationException(
     ErrorCode.UnsupportedFramework,
     'This EventBus is not as expected, so events cannot be protected. Use @nestjs/cqrs 11 or 12.',

@@ -1,3 +1,5 @@
+import { rejectUnknownOptions, wholeNumber } from '../core/spi';
+
 /** Events that did not reach the publisher, or did not reach the handlers. */
 export interface EventFailure {
   readonly direction: 'outgoing' | 'incoming';
@@ -14,4 +16,13 @@ export interface EventProtectionOptions {
   maxPending?: number;
   /** How long an event waits for a key store that is down. Default 2000. */
   retryForMs?: number;
+}
+
+/** @internal */
+export function limitsOf(options: EventProtectionOptions): { maxPending: number; retryForMs: number } {
+  rejectUnknownOptions('events', options, ['onFailure', 'maxPending', 'retryForMs']);
+  return {
+    maxPending: wholeNumber('maxPending', options.maxPending, 10_000),
+    retryForMs: wholeNumber('retryForMs', options.retryForMs, 2000, 0),
+  };
 }

@@ -1,3 +1,7 @@
-import { requireInstalled } from '../core/peers';
+import { missingPeer } from '../core/spi';
 
-for (const peer of ['@nestjs/common', '@nestjs/cqrs']) requireInstalled(peer, 'nestjs-gdpr/cqrs');
+try {
+  require('@nestjs/cqrs');
+} catch (error) {
+  throw missingPeer('@nestjs/cqrs', 'nestjs-gdpr/cqrs', error);
+}

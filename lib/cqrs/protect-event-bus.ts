@@ -1,7 +1,6 @@
-import type { FieldEncrypter } from '../core';
-import { copyEach } from '../core/objects/walk/copy';
-import { TEMP } from '../core/schema/schema';
-import { invalidOption } from '../core/spi';
+import { type FieldEncrypter, KeyService } from '../core';
+import { invalidOption, MessageCodec } from '../core/spi';
+import { processWide } from '../support/process-wide';
 import { BusProtection } from './bus-protection';
 import type { Bus } from './bus-seam';
 import type { EventProtectionOptions } from './event-options';
@@ -12,7 +11,7 @@ export interface EventBusLike {
   publishAll(events: never[]): unknown;
 }
 
-const protections = new WeakMap<object, BusProtection>();
+const protections = processWide('event-buses', () => new WeakMap<object, BusProtection>());
 
 /** Returns a function that stops the bus from hearing of erasures. */
 export function protectEventBus(
@@ -23,11 +22,9 @@ export function protectEventBus(
   if (protections.has(bus)) return () => undefined;
   const protection = new BusProtection(bus as Bus, encrypter, options);
   protections.set(bus, protection);
-  const { listeners } = encrypter.codec.keys.hooks;
-  const announce: Parameters<typeof listeners.add>[0] = (notice) =>
-    protection.receive([new SubjectErasedEvent(notice)], true);
-  listeners.add(announce);
-  return () => void listeners.delete(announce);
+  return new KeyService(encrypter.engine).onErased((notice) =>
+    protection.receive([new SubjectErasedEvent(notice)], true),
+  );
 }
 
 /**
@@ -49,7 +46,7 @@ export async function loadAggregate<Event, Aggregate extends { loadFromHistory(h
   history: Iterable<Event>,
   encrypter: FieldEncrypter,
 ): Promise<Aggregate> {
-  aggregate.loadFromHistory(await encrypter.decrypt(await copyEach(TEMP, [...history]), { search: true }));
+  aggregate.loadFromHistory(await new MessageCodec(encrypter).decryptAll([...history]));
   return aggregate;
 }
 

@@ -1,4 +1,5 @@
 import type { ErasureNotice, ErasureReceipt } from '../core';
+import { recognizeAcrossCopies } from '../support/process-wide';
 
 /**
  * Reaches the handlers and sagas of the instance that erased, for cleaning projections and caches. It names the
@@ -16,3 +17,7 @@ export class SubjectErasedEvent implements ErasureNotice {
     this.receipt = receipt;
   }
 }
+
+// A handler or a saga in a shared package may have this class from another copy. The bus matches events by this id.
+recognizeAcrossCopies(SubjectErasedEvent, 'SubjectErasedEvent');
+Reflect.defineMetadata('__event__', { id: 'nestjs-gdpr.SubjectErasedEvent' }, SubjectErasedEvent);

@@ -1,45 +1,45 @@
 import type { BeforeApplicationShutdown, OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
-import type { ModulesContainer } from '@nestjs/core';
+import type { DiscoveryService } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
 import type { FieldEncrypter } from '../core';
-import { isInstalled, requireInstalled } from '../core/peers';
-import { TEMP } from '../core/schema/schema';
-import { invalidOption } from '../core/spi';
+import { applicationOf, invalidOption, missingPeer } from '../core/spi';
+import { type EventProtectionOptions, isEventBus, protectEventBus } from '../cqrs/integration';
+import { undefinedIfMissing } from '../support/missing-module';
 import {
-  drainEvents,
-  type EventBusLike,
-  type EventProtectionOptions,
-  isEventBus,
-  protectEventBus,
-} from '../cqrs/integration';
-import { claimants, isDataSource, protectDataSource } from '../typeorm/integration';
-import { instancesIn } from './container';
-import { emittingWith } from './messages/protect-client-proxy';
+  type Claimant,
+  claimants,
+  isDataSource,
+  protectDataSource,
+  protectionOf,
+} from '../typeorm/integration';
+import { trySeam } from './enhancers/seam';
 
 /** Protects every data source and event bus of one application, from its start to its end. */
-export class ApplicationProtection implements OnModuleInit, BeforeApplicationShutdown, OnApplicationShutdown {
+export class ApplicationProtection
+  implements Claimant, OnModuleInit, BeforeApplicationShutdown, OnApplicationShutdown
+{
+  private readonly application: ReturnType<typeof applicationOf>;
   private readonly buses = new Map<object, () => void>();
   private readonly releaseEngine: () => Promise<void>;
 
   constructor(
-    private readonly modules: ModulesContainer,
-    private readonly encrypter: FieldEncrypter,
+    private readonly discovery: DiscoveryService,
+    readonly encrypter: FieldEncrypter,
     private readonly events: EventProtectionOptions | undefined,
     globalBus: unknown,
   ) {
-    // Without it, a DTO from PartialType and the like would lose its decorators.
-    if (isInstalled('@nestjs/mapped-types'))
-      requireInstalled('class-transformer', 'With @nestjs/mapped-types, GdprModule');
-    TEMP.check();
-    TEMP.requireGroups(encrypter.codec.settings.groups);
-    this.releaseEngine = encrypter.codec.keys.retain();
-    claimants.add(this);
+    this.application = applicationOf(encrypter, 'GdprModule');
+    requireTransformerForMappedTypes();
+    this.application.schema.check();
+    this.application.schema.requireGroups(this.application.groups);
     this.protect(globalBus);
+    this.releaseEngine = this.application.retainEngine();
+    claimants.add(this);
   }
 
   async onModuleInit(): Promise<void> {
     try {
-      const instances = instancesIn(this.modules);
+      const { instances } = this;
       if (
         instances.some(
           (other) =>
@@ -50,6 +50,8 @@ export class ApplicationProtection implements OnModuleInit, BeforeApplicationShu
           'GdprModule.forRoot is imported twice, so an erasure could miss keys. Import it once.',
         );
       for (const instance of instances) this.protect(instance);
+      for (const dataSource of instances.filter(isDataSource)) await protectionOf(dataSource)?.ready();
+      await trySeam();
       await this.encrypter.engine.open();
     } catch (error) {
       // Nest runs no shutdown hook after a failed start, and the key store's pool would keep the process alive.
@@ -58,33 +60,54 @@ export class ApplicationProtection implements OnModuleInit, BeforeApplicationShu
     }
   }
 
-  /** Waits for events on their way, and for the clean-up after erasures. */
-  async drain(): Promise<void> {
-    for (const bus of this.buses.keys()) await drainEvents(bus as EventBusLike);
-    await Promise.all(emittingWith(this.encrypter));
-    await this.encrypter.codec.keys.hooks.drain();
-  }
-
   beforeApplicationShutdown(): Promise<void> {
-    return this.drain();
+    return this.application.drain();
   }
 
   async onApplicationShutdown(): Promise<void> {
-    await this.drain();
+    await this.application.drain();
     claimants.delete(this);
     for (const stopAnnouncing of this.buses.values()) stopAnnouncing();
     await this.releaseEngine();
   }
 
   /** For a data source that is used by a provider's factory, or comes with a lazy module. */
-  readonly claim = (dataSource: DataSource): void => {
-    if (instancesIn(this.modules).includes(dataSource)) this.protect(dataSource);
-  };
+  claim(dataSource: DataSource): void {
+    if (this.instances.some((own) => isDataSource(own) && own.manager === dataSource.manager))
+      this.protect(dataSource);
+  }
+
+  /** The value of every provider that has been made so far. */
+  private get instances(): unknown[] {
+    return this.discovery.getProviders().map(({ instance }): unknown => instance);
+  }
 
   private protect(instance: unknown): void {
-    if (isDataSource(instance)) protectDataSource(instance, this.encrypter);
-    else if (isEventBus(instance) && !this.buses.has(instance)) {
-      this.buses.set(instance, protectEventBus(instance, this.encrypter, this.events));
+    const { encrypter, buses } = this;
+    if (isEventBus(instance) && !buses.has(instance))
+      buses.set(instance, protectEventBus(instance, encrypter, this.events));
+    if (!isDataSource(instance)) return;
+    const earlier = protectionOf(instance)?.encrypter;
+    if ([...claimants].some((other) => other.encrypter === earlier && earlier.engine !== encrypter.engine)) {
+      throw invalidOption(
+        'A DataSource is already used by a running application with another engine, whose rows would be written under ' +
+          'the wrong keys. Close that application first, or give each a DataSource of its own.',
+      );
     }
+    protectDataSource(instance, encrypter);
+  }
+}
+
+/** Without class-transformer, a DTO from PartialType and the like would lose its decorators. */
+function requireTransformerForMappedTypes(): void {
+  try {
+    require('class-transformer');
+  } catch (transformerError) {
+    try {
+      require('@nestjs/mapped-types');
+    } catch (error) {
+      return undefinedIfMissing('@nestjs/mapped-types', error);
+    }
+    throw missingPeer('class-transformer', 'With @nestjs/mapped-types, GdprModule', transformerError);
   }
 }

@@ -1,16 +1,14 @@
 import { Logger } from '@nestjs/common';
-import type { ModulesContainer } from '@nestjs/core';
+import type { DiscoveryService } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
 import { ConfigurationException, type CryptoEngine, ErrorCode } from '../core';
 import { TypeOrmCryptoEngine } from '../engines/typeorm';
+import { type Class, lineageOf } from '../support/values';
 import { isDataSource } from '../typeorm/integration';
 
 /** The data source is looked for on first use. Injecting it would make a cycle if its own factory needs ours. */
-export function defaultEngine(modules: ModulesContainer): CryptoEngine {
-  const providers = [...modules.values()]
-    .flatMap((module) => [...module.providers])
-    .filter(([token]) => typeof token === 'function' && token.name === 'DataSource')
-    .map(([, provider]) => provider);
+export function defaultEngine(discovery: DiscoveryService): CryptoEngine {
+  const providers = discovery.getProviders().filter(({ token }) => isDataSourceClass(token));
   if (providers.length === 0) throw noEngine();
   new Logger('GdprModule').warn(
     `Keys are kept with the application's database, so a backup of it holds the keys too, and restoring it brings ` +
@@ -22,6 +20,15 @@ export function defaultEngine(modules: ModulesContainer): CryptoEngine {
     return found;
   };
   return new TypeOrmCryptoEngine({ database });
+}
+
+/** The token of the default data source is TypeORM's class itself. A bundler may have changed its name. */
+function isDataSourceClass(token: unknown): boolean {
+  return (
+    typeof token === 'function' &&
+    lineageOf(token as Class).length === 1 &&
+    'buildMetadatas' in token.prototype
+  );
 }
 
 function noEngine(): ConfigurationException {

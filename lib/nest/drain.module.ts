@@ -1,7 +1,7 @@
 import { Inject, Module, type OnModuleDestroy } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { ApplicationProtection } from './application-protection';
-import { setHookOrder } from './container';
+import { setHookOrder } from './hook-order';
 
 /** Stops before every other module, so that waiting events still find their publisher and their handlers. */
 @Module({})
@@ -14,6 +14,6 @@ export class DrainModule implements OnModuleDestroy {
   }
 
   onModuleDestroy(): Promise<void> {
-    return this.protection.drain();
+    return this.protection.beforeApplicationShutdown();
   }
 }

@@ -2,8 +2,6 @@ import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
 import type { CryptoEngine, FieldEncrypterOptions } from '../core';
 import type { EventProtectionOptions } from '../cqrs/integration';
 
-export const GDPR_OPTIONS = Symbol('GdprModuleOptions');
-
 /** Options of `GdprModule.forRoot`. */
 export interface GdprModuleOptions extends FieldEncrypterOptions {
   /** Where the keys are kept. Default: a table in the database of the default `DataSource`. */

@@ -1,29 +1,41 @@
-import { type DynamicModule, Inject, Module, Optional, type Provider, type Type } from '@nestjs/common';
-import { APP_FILTER, ModulesContainer } from '@nestjs/core';
+import {
+  ConfigurableModuleBuilder,
+  type DynamicModule,
+  Inject,
+  Module,
+  Optional,
+  type Provider,
+  type Type,
+} from '@nestjs/common';
+import { APP_FILTER, DiscoveryModule, DiscoveryService, ModulesContainer } from '@nestjs/core';
 import {
   CryptoEngine,
   FieldEncrypter,
+  type FieldEncrypterOptions,
   FieldEncryptingSerializer,
   KeyService,
   SubjectExporter,
 } from '../core';
-import { ENCRYPTER_OPTIONS, encrypterOptionsIn } from '../core/objects/field-encrypter';
-import { loadIfInstalled } from '../core/peers';
-import { invalidOption, rejectUnknownOptions } from '../core/spi';
+import { encrypterOptionsIn, invalidOption } from '../core/spi';
+import { undefinedIfMissing } from '../support/missing-module';
 import { ApplicationProtection } from './application-protection';
-import { setHookOrder } from './container';
 import { defaultEngine } from './default-engine';
 import { DrainModule } from './drain.module';
 import { DecryptPipe } from './enhancers/decrypt.pipe';
 import { GdprExceptionFilter } from './enhancers/gdpr-exception.filter';
 import { DecryptInterceptor, EncryptInterceptor, RedactInterceptor } from './enhancers/interceptors';
-import {
-  GDPR_OPTIONS,
-  type GdprModuleAsyncOptions,
-  type GdprModuleOptions,
-  type GdprOptionsFactory,
-} from './gdpr-options';
+import type { GdprModuleAsyncOptions, GdprModuleOptions } from './gdpr-options';
 import { GdprHealthIndicator } from './gdpr.health';
+import { setHookOrder } from './hook-order';
+
+// The entry to this folder. The module provides the services of core, `ApplicationProtection` attaches them to the
+// application's data sources and event bus, and `enhancers` and `messages` serve HTTP and microservices.
+
+const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN: GDPR_OPTIONS } =
+  new ConfigurableModuleBuilder<GdprModuleOptions>({ moduleName: 'Gdpr' })
+    .setClassMethodName('forRoot')
+    .setFactoryMethodName('createGdprOptions')
+    .build();
 
 /** Provides the library's services everywhere, and protects the application's data sources and event bus. */
 @Module({})
@@ -47,49 +59,50 @@ export class GdprModule {
 
   /** The same, with options that come from other providers. */
   static forRootAsync(options: GdprModuleAsyncOptions): DynamicModule {
+    if (!options.useFactory && !options.useClass && !options.useExisting)
+      throw invalidOption('GdprModule.forRootAsync needs useFactory, useClass or useExisting.');
+    const { imports = [], providers = [] } = ConfigurableModuleClass.forRootAsync(options);
     const shared = services();
     return {
       module: GdprModule,
       global: true,
-      imports: [...(options.imports ?? []), DrainModule],
-      providers: [
-        ...optionProviders(options),
-        ...shared,
-        { provide: APP_FILTER, useClass: GdprExceptionFilter },
-      ],
+      imports: [...imports, DiscoveryModule, DrainModule],
+      providers: [...providers, ...shared, { provide: APP_FILTER, useClass: GdprExceptionFilter }],
       exports: shared,
     };
   }
 }
 
-function optionProviders({ inject, useFactory, useClass, useExisting }: GdprModuleAsyncOptions): Provider[] {
-  if (useFactory) return [{ provide: GDPR_OPTIONS, inject, useFactory }];
-  const source = useClass ?? useExisting;
-  if (!source) throw invalidOption('GdprModule.forRootAsync needs useFactory, useClass or useExisting.');
-  const fromSource = (factory: GdprOptionsFactory): unknown => factory.createGdprOptions();
-  return [
-    ...(useClass ? [useClass] : []),
-    { provide: GDPR_OPTIONS, inject: [source], useFactory: fromSource },
-  ];
+function encrypterOptionsOf(options: GdprModuleOptions | undefined): FieldEncrypterOptions {
+  if (!options) throw invalidOption('The factory of GdprModule returned nothing. Return its options.');
+  return encrypterOptionsIn('GdprModule', options, ['engine', 'events']);
+}
+
+/** The `EventBus` is injected where there is one, so that it is protected before any provider can publish. */
+function eventBusIfAny(): { token: Type; optional: true }[] {
+  try {
+    return [{ token: (require('@nestjs/cqrs') as { EventBus: Type }).EventBus, optional: true }];
+  } catch (error) {
+    return undefinedIfMissing('@nestjs/cqrs', error) ?? [];
+  }
 }
 
 function services(): Provider[] {
-  const cqrs = loadIfInstalled('@nestjs/cqrs') as { EventBus: Type } | undefined;
   return [
     {
       provide: CryptoEngine,
-      inject: [GDPR_OPTIONS, ModulesContainer],
-      useFactory: (options: GdprModuleOptions, modules: ModulesContainer): CryptoEngine => {
-        if (!options) throw invalidOption('The factory of GdprModule returned nothing. Return its options.');
-        rejectUnknownOptions('GdprModule', options, ['engine', 'events', ...ENCRYPTER_OPTIONS]);
-        return options.engine ?? defaultEngine(modules);
+      inject: [GDPR_OPTIONS, DiscoveryService],
+      useFactory: (options: GdprModuleOptions, discovery: DiscoveryService): CryptoEngine => {
+        // A misspelt "engine" must be reported as that, and not lead to the default one.
+        encrypterOptionsOf(options);
+        return options.engine ?? defaultEngine(discovery);
       },
     },
     {
       provide: FieldEncrypter,
       inject: [CryptoEngine, GDPR_OPTIONS],
       useFactory: (engine: CryptoEngine, options: GdprModuleOptions) =>
-        new FieldEncrypter(engine, encrypterOptionsIn(options)),
+        new FieldEncrypter(engine, encrypterOptionsOf(options)),
     },
     {
       provide: FieldEncryptingSerializer,
@@ -99,8 +112,8 @@ function services(): Provider[] {
     },
     {
       provide: KeyService,
-      inject: [CryptoEngine],
-      useFactory: (engine: CryptoEngine) => new KeyService(engine),
+      inject: [CryptoEngine, FieldEncrypter],
+      useFactory: (engine: CryptoEngine, { schema }: FieldEncrypter) => KeyService.of(engine, schema),
     },
     {
       provide: SubjectExporter,
@@ -109,18 +122,13 @@ function services(): Provider[] {
     },
     {
       provide: ApplicationProtection,
-      inject: [
-        ModulesContainer,
-        FieldEncrypter,
-        GDPR_OPTIONS,
-        ...(cqrs ? [{ token: cqrs.EventBus, optional: true }] : []),
-      ],
+      inject: [DiscoveryService, FieldEncrypter, GDPR_OPTIONS, ...eventBusIfAny()],
       useFactory: (
-        modules: ModulesContainer,
+        discovery: DiscoveryService,
         encrypter: FieldEncrypter,
         { events }: GdprModuleOptions,
         bus: unknown,
-      ) => new ApplicationProtection(modules, encrypter, events, bus),
+      ) => new ApplicationProtection(discovery, encrypter, events, bus),
     },
     GdprHealthIndicator,
     EncryptInterceptor,

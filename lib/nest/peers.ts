@@ -1,5 +1,10 @@
-import { requireInstalled } from '../core/peers';
+import { missingPeer } from '../core/spi';
 
-for (const peer of ['@nestjs/common', '@nestjs/core', 'rxjs']) {
-  requireInstalled(peer, 'nestjs-gdpr, unlike nestjs-gdpr/core,');
+let peer = '@nestjs/common';
+try {
+  require('@nestjs/common');
+  peer = '@nestjs/core';
+  require('@nestjs/core');
+} catch (error) {
+  throw missingPeer(peer, 'nestjs-gdpr, unlike nestjs-gdpr/core,', error);
 }

@@ -1,4 +1,5 @@
 import type { DataSource } from 'typeorm';
+import type { FieldEncrypter } from '../core';
 import { processWide } from '../support/process-wide';
 import { notProtected } from './errors';
 import type { Protection } from './protection';
@@ -6,6 +7,7 @@ import { hooksOn } from './seam/hooks';
 
 /** A Nest application, which may own a data source that it has not met yet, as one from a lazy module. */
 export interface Claimant {
+  readonly encrypter: FieldEncrypter;
   /** Protects the data source if it is among the application's providers. */
   claim(dataSource: DataSource): void;
 }

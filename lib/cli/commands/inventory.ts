@@ -1,7 +1,4 @@
-import { declaredClasses } from '../../core/schema/declarations';
-import type { ClassPlan } from '../../core/schema/plan';
-import { TEMP } from '../../core/schema/schema';
-import type { PropertyPlan } from '../../core/spi';
+import { applicationOf, type PropertyPlan, type SubjectRule } from '../../core/spi';
 import { type TableInventory, tablesIn } from '../../typeorm/integration';
 import type { Terminal } from '../terminal';
 import type { Workspace } from '../workspace';
@@ -27,10 +24,11 @@ interface Field {
 
 export async function inventory(workspace: Workspace, terminal: Terminal): Promise<boolean> {
   const tables = (await workspace.openDataSources()).flatMap(tablesIn);
-  const fields = declaredClasses()
-    .flatMap((type) => TEMP.planOf(type) ?? [])
+  const { schema } = applicationOf(workspace.encrypter, 'The inventory');
+  const fields = schema.classes
+    .flatMap((type) => schema.planOf(type) ?? [])
     .sort((a, b) => a.type.name.localeCompare(b.type.name, 'en'))
-    .flatMap((plan) => plan.properties.map((property) => fieldOf(plan, property, tables)));
+    .flatMap((plan) => plan.properties.map((property) => fieldOf(plan.subjects, property, tables)));
   const flagged = tables.flatMap(({ table, entity, others }) =>
     others
       .filter(({ property, column }) => [property, column].some(looksPersonal))
@@ -49,11 +47,15 @@ export async function inventory(workspace: Workspace, terminal: Terminal): Promi
   return true;
 }
 
-function fieldOf(plan: ClassPlan, property: PropertyPlan, tables: readonly TableInventory[]): Field {
-  const rules = property.rules;
-  const subjects = [...property.keySubjects, ...plan.subjects];
+function fieldOf(
+  own: readonly SubjectRule[],
+  property: PropertyPlan,
+  tables: readonly TableInventory[],
+): Field {
+  const { rules } = property;
+  const subjects = [...property.keySubjects, ...own];
   return {
-    class: plan.type.name,
+    class: property.owner.name,
     property: property.property,
     protection: rules.length === 0 ? 'nested' : rules[0].storage ? 'serialized' : 'encrypted',
     keys: rules
@@ -64,7 +66,7 @@ function fieldOf(plan: ClassPlan, property: PropertyPlan, tables: readonly Table
       }),
     columns: tables.flatMap(({ table, encrypted }) =>
       encrypted
-        .filter((target) => target.owner === plan.type && target.property === property.property)
+        .filter((target) => target.owner === property.owner && target.property === property.property)
         .map(({ column, isIndexed }) => ({ table, column, blindIndex: isIndexed })),
     ),
   };

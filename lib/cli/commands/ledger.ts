@@ -1,8 +1,7 @@
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import type { LedgerHead, LedgerRecord } from '../../core';
-import { isIntact } from '../../core/keys/ledger/ledger-record';
-import { invalidOption } from '../../core/spi';
+import { invalidOption, isIntact } from '../../core/spi';
 import { decodeText, invalidFile } from '../id-list/decode';
 import { count, type Terminal } from '../terminal';
 import type { Workspace } from '../workspace';

@@ -1,12 +1,10 @@
 import { everythingIn } from '../../support/object-graph';
 import { type Class, isPlainObject, type Properties } from '../../support/values';
 import { mayBeCiphertext } from '../codec/formats/recognize';
-import { ConfigurationException, ErrorCode } from '../exceptions';
 import { searchedWalk } from '../objects/clear-values';
 import type { Walk } from '../objects/walk/walk';
-import { declarationCount, declaredClasses } from '../schema/declarations';
 import { effectiveDeclarationsOf } from '../schema/inheritance';
-import { TEMP } from '../schema/schema';
+import type { Schema } from '../schema/schema';
 
 /** The names of one class's decorated properties. */
 interface Shape {
@@ -15,35 +13,27 @@ interface Shape {
   readonly personal: readonly string[];
 }
 
-let known = { at: -1, shapes: [] as Shape[] };
-
-/**
- * Throws if a plain object looks like an instance that has lost its class, as `{ ...dto }` has. That takes all of
- * a class's decorated properties, or just one where personal data `isExpected` and none was found.
- */
-export function requireClasses(
+/** The `Class.property` that makes a plain object in the value look like an instance that has lost its class. */
+export function lookalikeIn(
+  schema: Schema,
   value: unknown,
   type: Class | undefined,
   isExpected: boolean,
-  what: string,
-): void {
+): string | undefined {
+  const shapes = schema.remember(shapeOf, () => schema.classes.map(shapeOf));
   const isSuspect = (part: unknown): boolean =>
-    isPlainObject(part) && shapes().some((shape) => clearFieldOf(part, shape));
-  if (![...everythingIn(value)].some(isSuspect)) return;
-  const { objects } = searchedWalk(TEMP, value, undefined, type);
+    isPlainObject(part) && shapes.some((shape) => clearFieldOf(part, shape));
+  if (![...everythingIn(value)].some(isSuspect)) return undefined;
+  const { objects } = searchedWalk(schema, value, undefined, type);
   const isOneEnough = isExpected && !objects.some(isAsNamed);
   for (const { object, plan, type: named } of objects) {
     if (plan || named || !isPlainObject(object)) continue;
-    for (const shape of shapes()) {
+    for (const shape of shapes) {
       const field = clearFieldOf(object, shape);
-      if (!field || !(isOneEnough || hasWholeShape(object, shape))) continue;
-      throw new ConfigurationException(
-        ErrorCode.UnknownClass,
-        `${what} holds a plain object with a property like ${shape.name}.${field}, and no decorators. Use an ` +
-          `instance, or name its class in the option type.`,
-      );
+      if (field && (isOneEnough || hasWholeShape(object, shape))) return `${shape.name}.${field}`;
     }
   }
+  return undefined;
 }
 
 /** False for an object of no known class, and for one that has none of its class's decorated properties. */
@@ -64,12 +54,6 @@ function clearFieldOf(object: Properties, { personal }: Shape): string | undefin
 /** Too many things have an id and a name for one personal property to be telling. */
 function hasWholeShape(object: Properties, { ids, personal }: Shape): boolean {
   return personal.length > 1 && ids.length > 0 && [...ids, ...personal].every((name) => name in object);
-}
-
-function shapes(): readonly Shape[] {
-  if (known.at !== declarationCount())
-    known = { at: declarationCount(), shapes: declaredClasses().map(shapeOf) };
-  return known.shapes;
 }
 
 function shapeOf(type: Class): Shape {

@@ -36,8 +36,7 @@ export interface FieldEncrypterOptions {
   legacyDecrypter?: LegacyDecrypter;
 }
 
-/** @internal */
-export const ENCRYPTER_OPTIONS: readonly (keyof FieldEncrypterOptions)[] = [
+const ENCRYPTER_OPTIONS: readonly (keyof FieldEncrypterOptions)[] = [
   'format',
   'serializer',
   'replacementValueProvider',
@@ -46,8 +45,13 @@ export const ENCRYPTER_OPTIONS: readonly (keyof FieldEncrypterOptions)[] = [
   'legacyDecrypter',
 ];
 
-/** @internal For the options of the module and of the command, which have more. */
-export function encrypterOptionsIn(options: FieldEncrypterOptions): FieldEncrypterOptions {
+/** @internal For the module and the command, which have the options in `own` too. It throws for any other. */
+export function encrypterOptionsIn(
+  where: string,
+  options: FieldEncrypterOptions,
+  own: readonly string[],
+): FieldEncrypterOptions {
+  rejectUnknownOptions(where, options, [...own, ...ENCRYPTER_OPTIONS]);
   return Object.fromEntries(ENCRYPTER_OPTIONS.map((name) => [name, options[name]]));
 }
 

@@ -82,5 +82,3 @@ export class Schema {
     this.declarationsSeen = declarationCount();
   }
 }
-
-export const TEMP = new Schema();

@@ -7,10 +7,8 @@ import {
   type Type,
 } from '@nestjs/common';
 import { DataException, ErrorCode, FieldEncrypter, GdprException } from '../../core';
-import { TEMP } from '../../core/schema/schema';
-import { rejectUnknownOptions } from '../../core/spi';
+import { applicationOf, MessageCodec, rejectUnknownOptions } from '../../core/spi';
 import type { Class } from '../../support/values';
-import { asInstances, decryptIncoming, isKnownClass, needsInstances } from '../messages/incoming';
 import { type EnhancerOptions, NO_OPTIONS, withOptions } from './enhancer-options';
 import { blameInput } from './gdpr-exception.filter';
 import { arrangePipes, filterGlobalPipes } from './seam';
@@ -30,12 +28,17 @@ const WRONG_SHAPE: readonly ErrorCode[] = [ErrorCode.MisplacedDecorator, ErrorCo
  */
 @Injectable()
 export class DecryptPipe implements PipeTransform {
+  readonly #codec: MessageCodec;
+
   constructor(
-    @Inject(FieldEncrypter) private readonly encrypter: FieldEncrypter,
+    @Inject(FieldEncrypter) encrypter: FieldEncrypter,
     @Optional() @Inject(NO_OPTIONS) private readonly options: DecryptPipeOptions = {},
   ) {
     rejectUnknownOptions('DecryptPipe', options, ['groups', 'type', 'plaintext']);
-    TEMP.requireGroups(options.groups);
+    applicationOf(encrypter, 'DecryptPipe').schema.requireGroups(options.groups);
+    this.#codec = new MessageCodec(encrypter);
+    filterGlobalPipes(appliesGlobally);
+    arrangePipes(decryptingFirst);
   }
 
   /** The pipe with options, for `@Body` or `@Payload`. */
@@ -49,7 +52,7 @@ export class DecryptPipe implements PipeTransform {
     const fix =
       'Take the whole DTO, give it a class or use DecryptPipe.with({ type }), and give nested objects a @Type.';
     try {
-      return await decryptIncoming(this.encrypter, value, { ...this.options, type }, fix);
+      return await this.#codec.decrypt(value, { ...this.options, type }, fix);
     } catch (error) {
       const isWrongShape = type && error instanceof GdprException && WRONG_SHAPE.includes(error.code);
       throw error instanceof DataException || isWrongShape ? blameInput(error) : error;
@@ -59,26 +62,24 @@ export class DecryptPipe implements PipeTransform {
   /** @internal The last stage. Without its class, a payload that the handler sends on would go out clear. */
   restoringClass(): PipeTransform {
     return {
-      transform: (value: unknown, metadata): unknown => {
-        const type = this.typeOf(metadata);
-        return type && needsInstances(value, type) ? asInstances(value, type) : value;
-      },
+      transform: (value: unknown, metadata): unknown => this.#codec.withClass(value, this.typeOf(metadata)),
     };
   }
 
   private typeOf({ metatype }: ArgumentMetadata): Class | undefined {
-    const declared = metatype as Class | undefined;
-    return isKnownClass(declared) ? declared : this.options.type;
+    // The compiler gives `Object` for an interface and `Array` for any array, which say nothing.
+    const isKnown = typeof metatype === 'function' && !['Object', 'Array'].includes(metatype.name);
+    return isKnown ? metatype : this.options.type;
   }
 }
 
-filterGlobalPipes(
-  (pipe, handler) => !(pipe instanceof DecryptPipe) || Reflect.hasMetadata('microservices:pattern', handler),
-);
+function appliesGlobally(pipe: PipeTransform, handler: object): boolean {
+  return !(pipe instanceof DecryptPipe) || Reflect.hasMetadata('microservices:pattern', handler);
+}
 
-arrangePipes((pipes) => {
-  // The most specific one. A second would take typed text that looks like ciphertext for damage.
+function decryptingFirst(pipes: PipeTransform[]): PipeTransform[] {
+  // Only the most specific one runs. A second would take typed text that looks like ciphertext for damage.
   const decrypt = pipes.findLast((pipe) => pipe instanceof DecryptPipe);
   if (!decrypt) return pipes;
   return [decrypt, ...pipes.filter((pipe) => !(pipe instanceof DecryptPipe)), decrypt.restoringClass()];
-});
+}

@@ -1,8 +1,7 @@
 import { ClassSerializerInterceptor, type ExecutionContext, type NestInterceptor } from '@nestjs/common';
 import { Readable } from 'node:stream';
-import { TEMP } from '../../core/schema/schema';
+import type { MessageCodec } from '../../core/spi';
 import { type Class, isObject } from '../../support/values';
-import { asInstances } from '../messages/incoming';
 
 interface SerializerOptions {
   readonly type?: Class;
@@ -13,16 +12,17 @@ interface Serializer {
   getContextOptions(context: ExecutionContext): SerializerOptions | undefined;
 }
 
-/** The handler's declared return type, if it is a decorated class. A promise hides it. */
+/** The handler's declared return type. A promise hides it. */
 export function returnTypeOf(context: ExecutionContext): Class | undefined {
   const prototype = context.getClass()?.prototype as object | undefined;
-  const type =
-    prototype && (Reflect.getMetadata('design:returntype', prototype, context.getHandler().name) as Class);
-  return TEMP.planOf(type)?.type;
+  return (
+    prototype && (Reflect.getMetadata('design:returntype', prototype, context.getHandler().name) as Class)
+  );
 }
 
 /** With `@SerializeOptions({ type })`, the conversion that Nest would make and undo in one step. */
 export function conversionIn(
+  codec: MessageCodec,
   chain: readonly NestInterceptor[],
   context: ExecutionContext,
 ): ((response: unknown) => unknown) | undefined {
@@ -30,7 +30,7 @@ export function conversionIn(
     Serializer | undefined;
   const options = { ...serializer?.defaultOptions, ...serializer?.getContextOptions(context) };
   const { type } = options;
-  return type && ((response): unknown => asInstances(response, type, options));
+  return type && ((response): unknown => codec.asInstances(response, type, options));
 }
 
 /** Nest 12 sends each object of an async iterable as a line of JSON. Gives `undefined` for any other response. */

@@ -10,9 +10,7 @@ import {
 } from '@nestjs/common';
 import { concatMap, type Observable } from 'rxjs';
 import { FieldEncrypter } from '../../core';
-import { requireClasses } from '../../core/messages/lookalikes';
-import { TEMP } from '../../core/schema/schema';
-import { rejectUnknownOptions } from '../../core/spi';
+import { applicationOf, MessageCodec, rejectUnknownOptions, type Schema } from '../../core/spi';
 import { type Class, isObject } from '../../support/values';
 import { type EnhancerOptions, NO_OPTIONS, withOptions } from './enhancer-options';
 import { conversionIn, isOnRoute, mapStream, returnTypeOf } from './response-shapes';
@@ -23,13 +21,18 @@ export abstract class ResponseInterceptor implements NestInterceptor {
   /** @internal */
   protected abstract readonly operation: 'encrypt' | 'decrypt' | 'replace';
   readonly #results = new WeakSet<object>();
+  readonly #schema: Schema;
+  readonly #codec: MessageCodec;
 
   constructor(
     @Inject(FieldEncrypter) private readonly encrypter: FieldEncrypter,
     @Optional() @Inject(NO_OPTIONS) private readonly options: EnhancerOptions = {},
   ) {
     rejectUnknownOptions(new.target.name, options, ['groups', 'type']);
-    TEMP.requireGroups(options.groups);
+    this.#schema = applicationOf(encrypter, new.target.name).schema;
+    this.#schema.requireGroups(options.groups);
+    this.#codec = new MessageCodec(encrypter);
+    arrangeInterceptors(nextToHandler);
   }
 
   /** The interceptor with options, for `@UseInterceptors`. */
@@ -78,15 +81,15 @@ export abstract class ResponseInterceptor implements NestInterceptor {
     context: ExecutionContext,
     chain: readonly NestInterceptor[],
   ): Promise<unknown> {
-    const type = this.options.type ?? returnTypeOf(context);
-    const convert = conversionIn(chain, context);
+    const type = this.options.type ?? this.#schema.planOf(returnTypeOf(context))?.type;
+    const convert = conversionIn(this.#codec, chain, context);
     let result = await this.apply(response, type);
     const wasProcessed = result !== response;
     if (convert && !(wasProcessed && this.operation === 'decrypt'))
       result = await this.apply(convert(result), undefined);
     if (!convert && this.operation !== 'decrypt' && !this.mayBeConvertedIn(chain, context)) {
       const what = `The response of ${context.getClass().name}.${context.getHandler().name}`;
-      requireClasses(response, type, isOnRoute(this, context), what);
+      this.#codec.requireClasses(response, type, isOnRoute(this, context), what);
     }
     this.#results.add(result as object);
     return result;
@@ -108,7 +111,7 @@ export abstract class ResponseInterceptor implements NestInterceptor {
   }
 }
 
-arrangeInterceptors((chain) => {
+function nextToHandler(chain: NestInterceptor[]): NestInterceptor[] {
   const ours = chain.filter((interceptor) => interceptor instanceof ResponseInterceptor);
   if (ours.length === 0) return chain;
   return [
@@ -117,4 +120,4 @@ arrangeInterceptors((chain) => {
     ),
     ...ours.map((interceptor) => interceptor.innermost(chain)),
   ];
-});
+}

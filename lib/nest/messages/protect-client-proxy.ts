@@ -1,14 +1,9 @@
 import { Logger } from '@nestjs/common';
-import { concatMap, defer, from, lastValueFrom, mergeMap, type Observable, of } from 'rxjs';
-import { FieldEncrypter, GdprException } from '../../core';
-import { requireClasses } from '../../core/messages/lookalikes';
-import { OrderedQueue } from '../../core/messages/ordered-queue';
-import { copyGraph } from '../../core/objects/walk/copy';
-import { typeHintOf } from '../../core/schema/class-transformer';
-import { TEMP } from '../../core/schema/schema';
-import { invalidOption, rejectUnknownOptions } from '../../core/spi';
-import { type Class, isObject, isPlainObject, type Properties, typeNameOf } from '../../support/values';
-import { asInstances, decryptIncoming, needsInstances } from './incoming';
+import { concatMap, defer, from, lastValueFrom, map, mergeMap, type Observable } from 'rxjs';
+import { type FieldEncrypter, GdprException } from '../../core';
+import { applicationOf, MessageCodec, MessageLane, rejectUnknownOptions } from '../../core/spi';
+import type { Class } from '../../support/values';
+import { ENVELOPES } from './envelopes';
 
 /** The `ClientProxy` of @nestjs/microservices. */
 export interface ClientProxyLike {
@@ -45,10 +40,9 @@ export function protectClientProxy<Client extends ClientProxyLike>(
   encrypter: FieldEncrypter,
   options: ProtectClientOptions = {},
 ): Client & ProtectedMessaging {
-  if (!(encrypter instanceof FieldEncrypter))
-    throw invalidOption('protectClientProxy needs a FieldEncrypter.');
+  const lane = new MessageLane(applicationOf(encrypter, 'protectClientProxy'));
   rejectUnknownOptions('protectClientProxy', options, ['typesOf']);
-  const messaging = new Messaging(client, encrypter, options);
+  const messaging = new Messaging(client, new MessageCodec(encrypter, ENVELOPES), lane, options);
   return new Proxy(client, {
     get(target, name): unknown {
       const owner = name === 'send' || name === 'emit' || name === 'close' ? messaging : target;
@@ -60,81 +54,51 @@ export function protectClientProxy<Client extends ClientProxyLike>(
   }) as Client & ProtectedMessaging;
 }
 
-const KAFKA_ENVELOPE = ['key', 'value', 'headers', 'partition', 'timestamp', 'messages'];
-
-const emits = new WeakMap<FieldEncrypter, Set<Promise<unknown>>>();
-
-/** @internal The events on their way. Nest closes the client inside the wrapper, so shutdown must wait for these. */
-export function emittingWith(encrypter: FieldEncrypter): Set<Promise<unknown>> {
-  const emitting = emits.get(encrypter) ?? new Set();
-  emits.set(encrypter, emitting);
-  return emitting;
-}
-
 class Messaging {
-  private readonly queue = new OrderedQueue();
   readonly emit = this.emitter('emit');
 
   constructor(
     private readonly client: ClientProxyLike,
-    private readonly encrypter: FieldEncrypter,
+    private readonly codec: MessageCodec,
+    private readonly lane: MessageLane,
     private readonly options: ProtectClientOptions,
   ) {}
 
-  /** Cold, as Nest's is: each subscription sends. */
+  /** Each subscription sends the message, as with Nest's own `send`. */
   send(pattern: unknown, data: unknown, given?: MessageTypes): Observable<unknown> {
+    const { codec, lane } = this;
     const { type, replyType } = { ...this.options.typesOf?.(pattern), ...given };
     const fix = 'Pass { replyType } to send(), or typesOf to protectClientProxy().';
-    return defer(() => this.queue.add(this.encrypted(data, type), (copy) => copy)).pipe(
+    const convert = (): Promise<unknown> => codec.encrypt(data, type);
+    // The subscriber hears of a failure, so the lane need not report it.
+    return defer(() =>
+      lane.pass({ count: 1, convert, handOver: (copy) => copy, onFailure: () => undefined }),
+    ).pipe(
       mergeMap((copy) => (this.client.send as Send)(pattern, copy)),
-      concatMap((reply) => decryptIncoming(this.encrypter, reply, { type: replyType }, fix)),
-      mergeMap((reply) =>
-        of(replyType && needsInstances(reply, replyType) ? asInstances(reply, replyType) : reply),
-      ),
+      concatMap((reply) => codec.decrypt(reply, { type: replyType }, fix)),
+      map((reply) => codec.withClass(reply, replyType)),
     );
   }
 
-  /** Hot, as Nest's is: it sends whether or not anyone subscribes. */
+  /** The event is sent whether or not anyone subscribes, as with Nest's own `emit`. */
   emitter(method: string): (pattern: unknown, data: unknown, given?: MessageTypes) => Observable<unknown> {
     return (pattern, data, given) => {
       const { type } = { ...this.options.typesOf?.(pattern), ...given };
       const emit = Reflect.get(this.client, method) as Send;
-      const emitted = this.queue.add(this.encrypted(data, type), (copy) =>
-        lastValueFrom(emit.call(this.client, pattern, copy), { defaultValue: undefined }),
-      );
-      const emitting = emittingWith(this.encrypter);
-      const settled = emitted.catch(logUnsent).finally(() => emitting.delete(settled));
-      emitting.add(settled);
+      const emitted = this.lane.pass({
+        count: 1,
+        convert: () => this.codec.encrypt(data, type),
+        handOver: (copy) => lastValueFrom(emit.call(this.client, pattern, copy), { defaultValue: undefined }),
+        onFailure: logUnsent,
+      });
       return from(emitted);
     };
   }
 
   async close(): Promise<unknown> {
-    await Promise.all(emittingWith(this.encrypter));
+    await this.lane.settled();
     return this.client.close();
   }
-
-  private async encrypted(data: unknown, type: Class | undefined): Promise<unknown> {
-    const copy = await copyGraph(TEMP, data, type !== undefined);
-    const target = type ? messagesIn(copy, type) : copy;
-    requireClasses(target, type, type !== undefined, 'A message');
-    await this.encrypter.encrypt(target, { type, search: true });
-    // Headers and keys may hold instances too.
-    return target === copy ? copy : this.encrypter.encrypt(copy, { search: true });
-  }
-}
-
-/** What `type` is the class of: the data itself, or what a transport's own envelope carries. */
-function messagesIn(data: unknown, type: Class): unknown {
-  if (!isObject(data)) return data;
-  if (/^(Rmq|Nats|Mqtt)Record$/.test(typeNameOf(data))) return (data as Properties).data;
-  const isOwn = (name: string): boolean =>
-    typeHintOf(type, name) !== undefined ||
-    Boolean(TEMP.planOf(type)?.properties.some(({ property }) => property === name));
-  if (!isPlainObject(data) || Object.keys(data).some((name) => !KAFKA_ENVELOPE.includes(name) || isOwn(name)))
-    return data;
-  if (Array.isArray(data.messages)) return data.messages.map((message) => messagesIn(message, type));
-  return isObject(data.value) ? data.value : data;
 }
 
 function logUnsent(error: unknown): void {
