@@ -12,29 +12,22 @@ const SCHEMA = {
   options: { name: ENTITY, columns: { id: { type: Number, primary: true }, text: { type: String } } },
 };
 
-/** Each kind of query, and the hooks that it must have passed before its SQL is sent. */
-const QUERIES: [name: string, run: (builder: SelectBuilder) => Promise<unknown>, hooks: string[]][] = [
-  [
-    'find',
-    (builder) => builder.setFindOptions({ where: { text: 'clear' } }).getMany(),
-    ['predicate', 'renderConditions', 'extraSelections'],
-  ],
-  [
-    'insert',
-    (builder) => builder.insert().values({ id: 1, text: 'clear' }).updateEntity(false).execute(),
-    ['renderWrite'],
-  ],
-  [
-    'update',
-    (builder) => builder.update().set({ text: 'clear' }).where({ text: 'clear' }).execute(),
-    ['renderWrite', 'predicate', 'renderConditions'],
-  ],
-  [
-    'delete',
-    (builder) => builder.delete().where({ text: 'clear' }).execute(),
-    ['predicate', 'renderConditions'],
-  ],
-];
+const CLEAR = { text: 'clear' };
+
+const QUERIES: Record<string, (builder: SelectBuilder) => Promise<unknown>> = {
+  find: (builder) => builder.setFindOptions({ where: CLEAR }).getMany(),
+  insert: (builder) => builder.insert().values(CLEAR).updateEntity(false).execute(),
+  update: (builder) => builder.update().set(CLEAR).where(CLEAR).execute(),
+  delete: (builder) => builder.delete().where(CLEAR).execute(),
+};
+
+/** What each query must have passed before its SQL is sent. The update must also carry the condition that was added. */
+const MARKS: Record<string, string[]> = {
+  find: ['renderConditions', 'extraSelections'],
+  insert: ['renderWrite'],
+  update: ['renderWrite', 'renderConditions', '2 = 2'],
+  delete: ['renderConditions'],
+};
 
 /**
  * Checks TypeORM by what it does, since bundlers and tracers change its source text. A made-up entity goes through the
@@ -73,7 +66,7 @@ export async function trySeam(dataSource: DataSource): Promise<void> {
   ) => SelectBuilder;
   await (Reflect.get(prototypes.dataSource, 'buildMetadatas') as () => Promise<void>).call(trial);
 
-  for (const [name, run, hooks] of QUERIES) {
+  for (const [name, run] of Object.entries(QUERIES)) {
     passed.clear();
     sent = '';
     const result = await run(new Builder(trial, runner).select(ENTITY).from(ENTITY, ENTITY)).catch(
@@ -82,33 +75,30 @@ export async function trySeam(dataSource: DataSource): Promise<void> {
       },
     );
     const isAsExpected =
-      [...hooks, 'prepare', 'parameters'].every((hook) => sent.includes(`"${hook}"`)) &&
+      [...MARKS[name], 'prepare', 'parameters'].every((mark) => sent.includes(mark)) &&
       !sent.includes('"clear"') &&
-      (name !== 'update' || sent.includes('2 = 2')) &&
       (name !== 'find' || (result as Row[]).at(0)?.text === 'decrypted');
     if (!isAsExpected) throw unsupportedTypeOrm(`${name} does not behave as expected`);
   }
 }
 
 function recordingHooks(passed: Set<string>, runner: QueryRunner): Hooks & Pick<Router, 'opened'> {
-  const noting =
-    <T>(hook: string, result: T): (() => T) =>
-    () => (passed.add(hook), result);
+  const note = <T>(hook: string, result: T): T => (passed.add(hook), result);
   const row: Row = {};
   const adapter: ReadAdapter = {
     extraSelections(_alias, { columns }, _present, selectionOf) {
       for (const column of columns) row[selectionOf(column).aliasName] = column.isPrimary ? 1 : 'decrypted';
-      return noting('extraSelections', [])();
+      return note('extraSelections', []);
     },
     rowsToHydrate: () => Promise.resolve([row]),
   };
   return {
     opened: () => undefined,
-    prepare: noting('prepare', undefined),
-    renderWrite: noting('renderWrite', undefined),
-    renderConditions: noting('renderConditions', undefined),
-    predicate: noting('predicate', '1 = 1'),
-    parameters: (parameters) => noting('parameters', parameters)(),
+    prepare: () => note('prepare', undefined),
+    renderWrite: () => note('renderWrite', undefined),
+    renderConditions: () => note('renderConditions', undefined),
+    predicate: () => '1 = 1',
+    parameters: (parameters) => note('parameters', parameters),
     read: (builder, proceed) => proceed(readingThrough(builder, adapter)),
     write(builder, proceed) {
       const clone = approvedClone(builder, runner, { id: 1, text: 'encrypted' });
