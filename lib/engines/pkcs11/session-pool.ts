@@ -51,7 +51,7 @@ export class SessionPool {
       if (threads.some(({ hasEnded }) => hasEnded)) await this.close();
       const send = (): Result<Name> => {
         const thread = threads.reduce((a, b) => (b.backlog < a.backlog ? b : a));
-        return withDeadline(thread.call(operation, ...parameters), this.timeoutMs);
+        return withDeadline(() => thread.call(operation, ...parameters), this.timeoutMs);
       };
       const lock = libraries.get(this.#options.library)?.lock ?? new WriteLock();
       return await lock.run(WRITES.includes(operation), () => this.limit(send));
@@ -97,7 +97,7 @@ export class SessionPool {
     for (const thread of threads) {
       const finalizes = isLast && library.isOursToFinalize && thread === threads.at(-1);
       // A session that cannot be closed goes with its thread.
-      await withDeadline(thread.call('stop', finalizes), this.timeoutMs).catch(() => undefined);
+      await withDeadline(() => thread.call('stop', finalizes), this.timeoutMs).catch(() => undefined);
     }
     await Promise.all(threads.map((thread) => thread.terminate()));
   }

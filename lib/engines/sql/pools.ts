@@ -59,7 +59,7 @@ function pooled(dialect: SqlDialect, connect: () => Promise<Connection>, timeout
         // The caller has given up by now, and a late write would surprise it.
         if (performance.now() > deadline) throw new Error('no connection was free in time');
         isBroken = true;
-        const result = await withDeadline(work(connection.run), timeoutMs);
+        const result = await withDeadline(() => work(connection.run), timeoutMs);
         isBroken = false;
         return result;
       } finally {

@@ -33,26 +33,31 @@ export class SqlKeyStore implements KeyStore {
   }
 
   async replace(row: StoredKey): Promise<boolean> {
-    const { affected } = await this.tables.run(this.tables.statements.replace(row));
+    const { affected } = await this.tables.run(this.tables.statements.replace([row]));
     await this.tables.database.scrub?.();
     return affected === 1;
   }
 
   async appendLedger(entry: StoredLedgerEntry): Promise<boolean> {
-    return (await this.tables.run(this.tables.statements.append(entry))).affected === 1;
+    return (await this.tables.run(this.tables.statements.append([entry]))).affected === 1;
   }
 
-  async commit(rows: readonly StoredKey[], entry: StoredLedgerEntry): Promise<boolean> {
+  commit(rows: readonly StoredKey[], entry: StoredLedgerEntry): Promise<boolean> {
+    return this.commitAll(rows, [entry]);
+  }
+
+  async commitAll(rows: readonly StoredKey[], entries: readonly StoredLedgerEntry[]): Promise<boolean> {
     const { statements, database } = this.tables;
-    // The ledger's row comes first, and so lines up all writers before any of them locks a key.
-    const steps = [
-      statements.append(entry),
-      ...rows.map((row) => (row.revision === 1 ? statements.create([row]) : statements.replace(row))),
-    ];
+    const created = rows.filter(({ revision }) => revision === 1);
+    const replaced = rows.filter(({ revision }) => revision > 1);
+    // The ledger's rows come first, and so line up all writers before any of them locks a key.
+    const steps: [Statement, number][] = [[statements.append(entries), entries.length]];
+    if (created.length > 0) steps.push([statements.create(created), created.length]);
+    if (replaced.length > 0) steps.push([statements.replace(replaced), replaced.length]);
     const isCommitted = await this.tables.use(async (run) => {
       await run(statements.begin());
       let isWhole = true;
-      for (const step of steps) isWhole &&= (await run(step)).affected === 1;
+      for (const [step, count] of steps) isWhole &&= (await run(step)).affected === count;
       await run({ sql: isWhole ? 'COMMIT' : 'ROLLBACK' });
       return isWhole;
     });

@@ -4,6 +4,18 @@ import type { Tables } from './tables';
 
 type Bind = (value: string) => string;
 
+/** How a dialect reads rows out of one parameter that holds them as a JSON array of arrays. */
+const JSON_ROWS = {
+  postgres: {
+    source: 'json_array_elements($1::json) given',
+    item: (index: number) => `(given.value ->> ${index})`,
+  },
+  sqlite: {
+    source: 'json_each(?) given',
+    item: (index: number) => `json_extract(given.value, '$[${index}]')`,
+  },
+};
+
 /** Every statement of the key store, in the three dialects. */
 export class Statements {
   private readonly selectKeys: string;
@@ -62,26 +74,42 @@ export class Statements {
     };
   }
 
-  replace(row: StoredKey): Statement {
-    const { keys, id, revision, body } = this.tables;
-    return this.build(
-      (bind) =>
-        `UPDATE ${keys} SET ${body} = ${bind(row.body)}, ${revision} = ${row.revision} ` +
-        `WHERE ${id} = ${bind(row.address)} AND ${revision} = ${row.revision - 1}`,
-    );
+  /** Changes each row that has the revision before its own, in one statement. */
+  replace(rows: readonly StoredKey[]): Statement {
+    const { dialect, keys, id, revision, body } = this.tables;
+    if (dialect === 'mysql') {
+      const byAddress = (valueOf: (row: StoredKey) => string | number): string =>
+        `CASE ${id} ${rows.map((row) => `WHEN ${mysqlText(row.address)} THEN ${valueOf(row)}`).join(' ')} END`;
+      return {
+        sql:
+          `UPDATE ${keys} SET ${body} = ${byAddress((row) => mysqlText(row.body))}, ${revision} = ${revision} + 1 ` +
+          `WHERE ${id} IN (${rows.map((row) => mysqlText(row.address)).join(',')}) ` +
+          `AND ${revision} = ${byAddress((row) => row.revision - 1)}`,
+      };
+    }
+    const { source, item } = JSON_ROWS[dialect];
+    return {
+      sql:
+        `UPDATE ${keys} AS k SET ${body} = ${item(1)}, ${revision} = k.${revision} + 1 FROM ${source} ` +
+        `WHERE k.${id} = ${item(0)} AND k.${revision} = CAST(${item(2)} AS INTEGER) ` +
+        // Without this list, the planner scans the whole table.
+        `AND k.${id} ${dialect === 'postgres' ? `= ANY(ARRAY(SELECT ${item(0)} FROM ${source}))` : 'IS NOT NULL'}`,
+      parameters: [JSON.stringify(rows.map((row) => [row.address, row.body, row.revision - 1]))],
+    };
   }
 
   delete(address: string): Statement {
     return this.build((bind) => `DELETE FROM ${this.tables.keys} WHERE ${this.tables.id} = ${bind(address)}`);
   }
 
-  append({ sequence, body }: StoredLedgerEntry): Statement {
+  /** Leaves out the entries whose sequence numbers are taken. */
+  append(entries: readonly StoredLedgerEntry[]): Statement {
     const [ignore, onConflict] =
       this.tables.dialect === 'mysql' ? ['IGNORE ', ''] : ['', ' ON CONFLICT (seq) DO NOTHING'];
-    return this.build(
-      (bind) =>
-        `INSERT ${ignore}INTO ${this.tables.ledger} (seq, body) VALUES (${sequence}, ${bind(body)})${onConflict}`,
-    );
+    return this.build((bind) => {
+      const values = entries.map(({ sequence, body }) => `(${sequence}, ${bind(body)})`);
+      return `INSERT ${ignore}INTO ${this.tables.ledger} (seq, body) VALUES ${values.join(',')}${onConflict}`;
+    });
   }
 
   readLedger(from: number, limit: number): Statement {

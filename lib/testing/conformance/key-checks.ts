@@ -74,7 +74,7 @@ export const outageChecks: Checks = {
     const axon = await warm.write(trial.subject, 'text', 'axon');
     await trial.duringOutage(async () => {
       const { store, addressOf } = storeAccessOf(cold.engine);
-      await rejects(withDeadline(store.read([addressOf(trial.subject)]), 2000));
+      await rejects(withDeadline(() => store.read([addressOf(trial.subject)]), 2000));
       await trial.untilStale();
       const calls = [
         warm.read(trial.subject, stored),

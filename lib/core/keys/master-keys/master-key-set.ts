@@ -56,8 +56,11 @@ export class MasterKeySet {
     storeId: string,
   ): Promise<StoredGeneration[]> {
     if (master === undefined || clear.length === 0) return clear.map(({ generation }) => generation);
-    const wrapped = await this.client.call('wrap keys', () =>
-      this.require(master).wrap(clear.map(itemOf), storeId),
+    const wrapped = await this.client.call('wrap keys', (_store, signal) =>
+      this.require(master).wrap(
+        clear.map((placed) => itemOf(placed, signal)),
+        storeId,
+      ),
     );
     return clear.map(({ generation: { id } }, index) => ({
       id,
@@ -89,8 +92,12 @@ export class MasterKeySet {
     for (const master of new Set(stored.map(({ generation }) => generation.master))) {
       if (master === undefined) continue;
       const indexes = [...stored.keys()].filter((index) => stored[index].generation.master === master);
-      const items = indexes.map((index) => itemOf(stored[index]));
-      const clear = await this.client.call('unwrap keys', () => this.require(master).unwrap(items, storeId));
+      const clear = await this.client.call('unwrap keys', (_store, signal) =>
+        this.require(master).unwrap(
+          indexes.map((index) => itemOf(stored[index], signal)),
+          storeId,
+        ),
+      );
       indexes.forEach((index, position) => {
         const bytes = clear[position];
         if (!bytes) throw doesNotOpen(master);
@@ -105,8 +112,13 @@ export class MasterKeySet {
   }
 }
 
-function itemOf({ address, generation: { id, material = '' } }: PlacedGeneration): MasterKeyItem {
-  return { bytes: Buffer.from(material, 'base64'), context: Buffer.from(`${address}:${id}`) };
+function itemOf(
+  { address, generation: { id, material = '' } }: PlacedGeneration,
+  signal: AbortSignal,
+): MasterKeyItem {
+  const item = { bytes: Buffer.from(material, 'base64'), context: Buffer.from(`${address}:${id}`) };
+  // The signal is not enumerable, so that a master key can still serialize its items or post them to a thread.
+  return Object.defineProperty(item, 'signal', { value: signal });
 }
 
 function doesNotOpen(master: string): ConfigurationException {

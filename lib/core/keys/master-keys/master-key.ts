@@ -3,6 +3,8 @@ export interface MasterKeyItem {
   readonly bytes: Buffer;
   /** Names the row that the key belongs to. Unwrapping with another context must fail. */
   readonly context: Buffer;
+  /** Aborts when the engine stops waiting. All items of one call have the same signal. */
+  readonly signal?: AbortSignal;
 }
 
 /** Encrypts subject keys before they are stored. Implement it to use a cloud KMS. */

@@ -49,4 +49,12 @@ export interface KeyStore {
 
   /** Creates (revision 1) or replaces every row and appends the entry, or does nothing and returns false. */
   commit?(rows: readonly StoredKey[], entry: StoredLedgerEntry): Promise<boolean>;
+  /** Like `commit`, for one or more entries with consecutive sequence numbers. No address comes twice. */
+  commitAll?(rows: readonly StoredKey[], entries: readonly StoredLedgerEntry[]): Promise<boolean>;
+
+  /**
+   * The same store, for one call. The signal aborts when the engine stops waiting for that call, and the store
+   * should then drop the work, so that none piles up during an outage.
+   */
+  withSignal?(signal: AbortSignal): KeyStore;
 }

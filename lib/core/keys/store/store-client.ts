@@ -20,11 +20,18 @@ export class StoreClient {
     this.batchSize = store.batchSize ?? 1000;
   }
 
-  async call<T>(operation: string, run: (store: KeyStore) => T | Promise<T>): Promise<T> {
+  /** At the deadline the signal aborts. The store that `run` is given already follows it. */
+  async call<T>(
+    operation: string,
+    run: (store: KeyStore, signal: AbortSignal) => T | Promise<T>,
+  ): Promise<T> {
     const started = performance.now();
     let failed = true;
     try {
-      const result = await withDeadline(run(this.store), this.timeoutMs);
+      const result = await withDeadline(
+        (signal) => run(this.store.withSignal?.(signal) ?? this.store, signal),
+        this.timeoutMs,
+      );
       failed = false;
       return result;
     } catch (error) {
