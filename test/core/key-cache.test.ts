@@ -4,12 +4,13 @@ import { inspect } from 'node:util';
 import { describe, expect, it } from 'vitest';
 import { DataException, KeyStoreUnavailableException, SubjectErasedException } from '../../lib/core';
 import { failureOf, gate, kitOn, Note, sharedStore } from '../support/kit';
+import { STORE_KINDS } from '../support/map-store';
 
 const NEVER_STALE = { maxStalenessMs: 600_000 };
 
-describe('the key cache', () => {
+describe.each(STORE_KINDS)('the key cache, on a store with %s', (kind) => {
   it('asks once for all keys of a call, once for simultaneous calls, and then not at all', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const notes = await kitOn(shared.engine()).encrypter.encrypt(
       Array.from({ length: 900 }, (_, id) => new Note(id, 'x')),
     );
@@ -27,14 +28,14 @@ describe('the key cache', () => {
   });
 
   it('stays within its size, also in a call that needs more keys than that', async () => {
-    const { engine, encrypter } = kitOn(sharedStore().engine({ cacheSize: 10 }));
+    const { engine, encrypter } = kitOn(sharedStore(kind).engine({ cacheSize: 10 }));
     const notes = () => Array.from({ length: 100 }, (_, id) => new Note(id, 'x'));
     expect(await encrypter.decrypt(await encrypter.encrypt(notes()))).toEqual(notes());
     expect((await engine.health()).cachedKeys).toBe(10);
   });
 
   it('uses no key before it is stored, and keeps none whose storing failed', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const { engine, write } = kitOn(shared.engine());
     await engine.open();
     shared.around = (method, call) =>
@@ -45,7 +46,7 @@ describe('the key cache', () => {
   });
 
   it('fails in an outage once it may be stale, and recovers', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const { write, read } = kitOn(shared.engine({ maxStalenessMs: 20 }));
     const stored = await write('a', 'x');
     shared.isDown = true;
@@ -59,7 +60,7 @@ describe('the key cache', () => {
   });
 
   it('does not take back a key that was erased during its look-up', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const stored = await kitOn(shared.engine()).write('a', 'x');
     const { engine, read, keys } = kitOn(shared.engine(NEVER_STALE));
     await engine.open();
@@ -79,7 +80,7 @@ describe('the key cache', () => {
   });
 
   it('does not take back a key that another instance erased during its look-up', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const there = kitOn(shared.engine());
     const stored = await there.write('a', 'x');
     const { engine, read, write } = kitOn(shared.engine({ maxStalenessMs: 0 }));
@@ -98,7 +99,7 @@ describe('the key cache', () => {
   });
 
   it('starts a call again whose cached key is erased while it waits for another', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const notes = await kitOn(shared.engine()).encrypter.encrypt([new Note('a', 'x'), new Note('b', 'y')]);
     const { encrypter, read, keys } = kitOn(shared.engine(NEVER_STALE));
     await read('a', notes[0].text);
@@ -111,7 +112,7 @@ describe('the key cache', () => {
   });
 
   it('rewraps a key that landed under a retired master key before it uses it', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     shared.store.scan = async () => [];
     const [before, after] = ['01', '02'].map((byte) => byte.repeat(32));
     const { engine, write } = kitOn(shared.engine({ masterKey: [after, before], maxStalenessMs: 0 }));
@@ -121,7 +122,7 @@ describe('the key cache', () => {
   });
 
   it('learns of every erasure elsewhere, however many came in between', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     shared.store.batchSize = 8;
     const [here, there] = [
       kitOn(shared.engine({ maxStalenessMs: 10 })),
@@ -140,7 +141,7 @@ describe('the key cache', () => {
   });
 
   it('reads a key that was rotated elsewhere at once', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const [here, there] = [kitOn(shared.engine(NEVER_STALE)), kitOn(shared.engine(NEVER_STALE))];
     const old = await here.write('a', 'old');
     await there.keys.rotate('a');
@@ -150,7 +151,7 @@ describe('the key cache', () => {
   });
 
   it('writes with no destroyed key after reinstate has returned', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const [here, there] = [
       kitOn(shared.engine({ maxStalenessMs: 300 })),
       kitOn(shared.engine({ maxStalenessMs: 5 })),
@@ -162,7 +163,7 @@ describe('the key cache', () => {
   });
 
   it('replaces no key and erases nobody when a lagging replica says that a key is absent', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const stored = await kitOn(shared.engine()).write('a', 'x');
     const { engine, read, write } = kitOn(shared.engine(NEVER_STALE));
     await engine.open();
@@ -177,7 +178,7 @@ describe('the key cache', () => {
   });
 
   it('does not take an erased key back from a lagging replica', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const { engine, read, write, keys } = kitOn(shared.engine(NEVER_STALE));
     const stored = await write('a', 'x');
     const before = await shared.inner.read([engine.keys.header.addressOf('a')]);
@@ -187,7 +188,7 @@ describe('the key cache', () => {
   });
 
   it("repeats no key and no password from a driver's error", async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const { engine, write } = kitOn(shared.engine());
     await engine.open();
     let material: string;
@@ -205,7 +206,7 @@ describe('the key cache', () => {
   });
 
   it('notices a store that was emptied under it, and one that hangs', async () => {
-    const shared = sharedStore();
+    const shared = sharedStore(kind);
     const { write, keys } = kitOn(shared.engine({ maxStalenessMs: 0, timeoutMs: 50 }));
     await write('a', 'x');
     shared.around = (method, call) => (method === 'read' ? Promise.resolve([]) : call());

@@ -7,7 +7,7 @@ import {
   KeyService,
   PersonalData,
 } from '../../lib/core';
-import { InMemoryKeyStore } from '../../lib/core/keys/store/in-memory-key-store';
+import { MapStore, METHODS_BY_KIND, type StoreKind } from './map-store';
 import { describeWith } from './needs';
 
 export const CIPHERTEXT = /^gdpr2:[\w-]+$/;
@@ -56,8 +56,8 @@ class EngineOverStore extends CryptoEngine {
 export const engineOver = (store, options = {}): CryptoEngine => new EngineOverStore(store, options);
 
 /** A store that several engines can share. `around` sees each call, and may delay it, fail it or change its answer. */
-export function sharedStore() {
-  const inner = new InMemoryKeyStore(false);
+export function sharedStore(kind: StoreKind = 'no commit') {
+  const inner = new MapStore();
   const control = {
     calls: [] as string[],
     isDown: false,
@@ -66,7 +66,7 @@ export function sharedStore() {
     store: {} as any,
     engine: (options = {}) => engineOver(control.store, options),
   };
-  for (const method of ['read', 'create', 'replace', 'appendLedger', 'readLedger', 'lastLedgerEntry']) {
+  for (const method of METHODS_BY_KIND[kind]) {
     control.store[method] = async (...args) => {
       control.calls.push(method);
       if (control.isDown) throw new Error('connection refused');
