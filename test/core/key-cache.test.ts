@@ -27,6 +27,23 @@ describe.each(STORE_KINDS)('the key cache, on a store with %s', (kind) => {
     expect((await batchesRead([notes, notes, notes[5]])).reduce((sum, size) => sum + size)).toBe(900);
   });
 
+  it('does not ask for a key that another call has fetched while this one was busy', async () => {
+    const shared = sharedStore(kind);
+    shared.store.batchSize = 8;
+    const notes = await kitOn(shared.engine()).encrypter.encrypt(
+      Array.from({ length: 16 }, (_, id) => new Note(id, 'x')),
+    );
+    const { engine, encrypter } = kitOn(shared.engine(NEVER_STALE));
+    await engine.open();
+    const asked = [];
+    shared.around = async (_method, call, [addresses]) => {
+      if (asked.push(...addresses) === 8) await encrypter.decrypt(notes.slice(8), { copy: true });
+      return call();
+    };
+    await encrypter.decrypt(notes, { copy: true });
+    expect(asked).toHaveLength(16);
+  });
+
   it('stays within its size, also in a call that needs more keys than that', async () => {
     const { engine, encrypter } = kitOn(sharedStore(kind).engine({ cacheSize: 10 }));
     const notes = () => Array.from({ length: 100 }, (_, id) => new Note(id, 'x'));

@@ -44,6 +44,7 @@ export class LookupBatcher {
     const pacer = new Pacer();
     // A batch at a time, so that a million keys neither block the event loop nor flood the store.
     for (let wanted of chunksOf(keyIds, this.batchSize)) {
+      if (!mustBeNew) wanted = this.takeCached(wanted, into);
       while (wanted.length > 0) {
         const batches = wanted.map(
           (keyId) => this.batchByKeyId.get(keyId) ?? this.joinBatch(keyId, createsMissing),
@@ -60,6 +61,16 @@ export class LookupBatcher {
       }
       if (pacer.isDue(this.batchSize)) await pacer.pause();
     }
+  }
+
+  /** Another call may have fetched a key since this one found it missing. Returns the key ids that still are. */
+  private takeCached(keyIds: readonly string[], into: Rings): string[] {
+    const now = performance.now();
+    return keyIds.filter((keyId) => {
+      const ring = this.cache.get(keyId, now);
+      if (ring?.current) into.set(keyId, ring);
+      return !ring?.current;
+    });
   }
 
   private joinBatch(keyId: string, createsMissing: boolean): PendingBatch {
