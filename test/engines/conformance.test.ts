@@ -1,5 +1,5 @@
-import { describe, expect, it } from 'vitest';
-import { InMemoryCryptoEngine } from '../../lib/core';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { FieldEncrypter, InMemoryCryptoEngine } from '../../lib/core';
 import { conformanceChecks } from '../../lib/testing';
 import { sharedStore } from '../support/kit';
 
@@ -25,6 +25,18 @@ describe('InMemoryCryptoEngine', () => {
 describe('the conformance suite', () => {
   it('passes a sound store', async () => {
     expect(await failedChecks(sharedStore())).toEqual([]);
+  });
+
+  it('fails every check that writes, if a write gives plaintext', async () => {
+    const encrypt = vi.spyOn(FieldEncrypter.prototype, 'encrypt').mockImplementation(async (note) => note);
+    onTestFinished(() => encrypt.mockRestore());
+    const passed = [];
+    for (const { name, run } of checksOver(sharedStore())) {
+      encrypt.mockClear();
+      const failure = await run().catch((error) => error);
+      if (encrypt.mock.calls.length > 0 && !/other than ciphertext/.test(failure?.message)) passed.push(name);
+    }
+    expect(passed).toEqual([]);
   });
 
   it('fails a store that overwrites keys', async () => {

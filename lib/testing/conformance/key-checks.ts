@@ -1,4 +1,4 @@
-import { deepStrictEqual, notStrictEqual, rejects, strictEqual } from 'node:assert';
+import { deepStrictEqual, rejects, strictEqual } from 'node:assert';
 import { ErrorCode } from '../../core';
 import { storeAccessOf } from '../../core/spi';
 import { withDeadline } from '../../support/deadline';
@@ -14,7 +14,6 @@ export const keyChecks: Checks = {
     const stored = [];
     for (const text of texts)
       stored.push(await writer.write(trial.subject, text), await writer.write(trial.subject, text, 'axon'));
-    notStrictEqual(stored[2], texts[1]);
     const reader = await trial.instance();
     const read = await Promise.all(stored.map((value) => reader.read(trial.subject, value)));
     deepStrictEqual(

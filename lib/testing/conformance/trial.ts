@@ -1,3 +1,4 @@
+import { ok } from 'node:assert';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
@@ -11,6 +12,8 @@ import {
 import { storeAccessOf } from '../../core/spi';
 
 const MAX_STALENESS_MS = 100;
+/** The default format, or Axon's padded Base64. */
+const CIPHERTEXT = /^(gdpr2:[\w-]{40,}|[A-Za-z0-9+/]{40,}={0,2})$/;
 
 /** The engine to check. */
 export interface ConformanceTarget {
@@ -42,9 +45,12 @@ export class Instance {
     this.keys = new KeyService(engine);
   }
 
+  /** Plaintext reads back as itself, so a check that only wrote and read would pass with no encryption at all. */
   async write(subject: string, text: string, format?: 'axon'): Promise<string> {
-    return (await new FieldEncrypter(this.engine, { format }).encrypt(new ConformanceNote(subject, text)))
-      .text;
+    const note = new ConformanceNote(subject, text);
+    const { text: stored } = await new FieldEncrypter(this.engine, { format }).encrypt(note);
+    ok(stored !== text && CIPHERTEXT.test(stored), 'A write gave something other than ciphertext.');
+    return stored;
   }
 
   async read(subject: string, stored: string): Promise<string> {
