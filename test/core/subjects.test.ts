@@ -128,7 +128,8 @@ describe('@DataSubjectId', () => {
         .map((row) => row?.body)
         .join(),
     )[1];
-    expect(inspect(engine.keys.cache, { depth: 20, showHidden: true })).not.toContain(material);
+    const cached = inspect(engine.keys.cache.get(id, 0), { depth: 20, showHidden: true });
+    expect(['SoftwareKey', material].map((text) => cached.includes(text))).toEqual([true, false]);
     const printed = [
       await failureOf(read(id, stored.slice(0, -3))),
       await failureOf(read('canary-2', stored)),
