@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
 import { SqlCryptoEngine } from '../../lib/engines/sql';
 import { createDatabase, describeOnEach, temporaryFolder } from '../support/databases';
-import { failureOf } from '../support/kit';
+import { failureOf, kitOn } from '../support/kit';
 import { addressOf, describeWith } from '../support/needs';
 
 /** A server of the test's own, since `read_only` holds for a whole server. */
@@ -36,11 +36,13 @@ async function poolOnPrivateServer() {
 describeWith('mariadbd', 'a read-only replica', () => {
   it('is refused as a key store, since it may still hold an erased key', async () => {
     const pool = await poolOnPrivateServer();
-    const onPrimary = new SqlCryptoEngine({ pool });
-    await onPrimary.open();
-    await onPrimary.close();
+    const { write, read } = kitOn(new SqlCryptoEngine({ pool, maxStalenessMs: 0 }));
+    const stored = await write('a', 'x');
     await pool.query('SET GLOBAL read_only = ON');
+    expect((await failureOf(read('a', stored))).message).toMatch(/5001.*Use the primary/);
     expect((await failureOf(new SqlCryptoEngine({ pool }).open())).message).toMatch(/5005.*Use the primary/);
+    await pool.query('SET GLOBAL read_only = OFF');
+    expect(await read('a', stored)).toBe('x');
   });
 });
 

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { describe, it } from 'vitest';
 
@@ -14,6 +14,12 @@ const softHsm = ['/usr/lib/softhsm/libsofthsm2.so', '/opt/homebrew/lib/softhsm/l
   existsSync,
 );
 
+/** Debian keeps the server's programs off PATH. */
+function debianInitdb(root = '/usr/lib/postgresql') {
+  const versions = existsSync(root) ? readdirSync(root) : [];
+  return versions.map((version) => join(root, version, 'bin/initdb')).findLast(existsSync);
+}
+
 const NEEDS = {
   sqlite: ['', 'built in'],
   postgres: ['GDPR_TEST_POSTGRES_URL', env.GDPR_TEST_POSTGRES_URL],
@@ -28,6 +34,10 @@ const NEEDS = {
     env.GDPR_TEST_CHROMIUM ?? onPath('chromium', 'google-chrome'),
   ],
   mariadbd: ['mariadbd on PATH', onPath('mariadbd')],
+  initdb: ["PostgreSQL's initdb on PATH", debianInitdb() ?? onPath('initdb')],
+  pgbouncer: ['pgbouncer on PATH', onPath('pgbouncer')],
+  vaultProgram: ['vault on PATH, or VAULT_BIN', env.VAULT_BIN ?? onPath('vault')],
+  cc: ['a C compiler', process.platform === 'linux' && onPath('cc')],
   valgrind: ['valgrind on PATH', onPath('valgrind')],
   terminal: ["util-linux's script", process.platform === 'linux' && onPath('script')],
   addon: ['a C compiler, for the addon', existsSync('lib/native/build/Release/gcm.node') && 'built'],

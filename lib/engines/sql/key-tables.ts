@@ -1,6 +1,8 @@
-import type { StoredKey } from '../../core';
-import { misconfiguredStore, untilSettled } from '../../core/spi';
-import type { Database, Result, Run, Statement } from './database';
+import { misconfiguredStore } from '../../core/spi';
+import { withDeadline } from '../../support/deadline';
+import { retry } from '../../support/retry';
+import type { Connection, Database, Result, Statement } from './database';
+import { Fitness, UnfitDatabaseError } from './fitness';
 import { Statements } from './statements';
 import { creationOf, type Tables } from './tables';
 
@@ -16,78 +18,111 @@ export interface Location {
   readonly tables: Tables;
   /** Creates the key table in place of the usual statement. */
   readonly createKeyTable?: () => Promise<void>;
+  /** Ends the pool, where it is the engine's own. */
+  readonly disconnect?: () => Promise<void>;
 }
 
-const MISSING_TABLE = /42P01|ER_NO_SUCH_TABLE|no such table/;
+/** A statement, and how many rows it must change. */
+export type Step = readonly [statement: Statement, affected: number];
+
 const LOST_A_RACE = /40001|40P01|ER_LOCK_DEADLOCK/;
 
-/** The connection to the key tables, which both layouts share. */
+/** The connection to the key tables, which both layouts share. A call that is given no signal has its own deadline. */
 export class KeyTables {
   private locating?: Promise<Location>;
-  private connected?: { database: Database; statements: Statements };
+  private connected?: { database: Database; statements: Statements; fitness: Fitness };
 
   constructor(
-    private readonly locate: () => Promise<Location>,
+    private readonly find: () => Promise<Location>,
     private readonly createsTables: boolean,
+    private readonly timeoutMs: number,
   ) {}
 
   get statements(): Statements {
-    return this.connection.statements;
+    return this.opened.statements;
   }
 
-  get database(): Database {
-    return this.connection.database;
+  get dialect(): Database['dialect'] {
+    return this.opened.database.dialect;
   }
 
-  async open(): Promise<void> {
-    const location = await (this.locating ??= this.locate().catch((error: unknown) => {
+  /** Connects, and touches no table. An attempt that hangs is given up, so that the next caller makes a new one. */
+  locate(): Promise<Location> {
+    if (this.locating) return this.locating;
+    const finding = this.find();
+    return (this.locating = withDeadline(() => finding, this.timeoutMs).catch((error: unknown) => {
       this.locating = undefined;
+      // Nobody is left to tell how the abandoned attempt ends.
+      finding.then(leave).catch(() => undefined);
       throw error;
     }));
-    this.connected = { database: location.database, statements: new Statements(location.tables) };
-    if (Number((await this.run(this.statements.fitness())).rows[0].unfit)) {
-      throw misconfiguredStore(
-        'The key database is a standby or read-only, or has autocommit off. Use the primary, with autocommit on.',
-      );
+  }
+
+  async open(signal?: AbortSignal): Promise<void> {
+    const location = await this.locate();
+    const statements = new Statements(location.tables);
+    const fitness = new Fitness(statements);
+    this.connected = { database: location.database, statements, fitness };
+    try {
+      if (!(await this.exist(location.tables, signal))) await this.create(location, signal);
+    } catch (error) {
+      // Later on this is an outage, such as a failover. At the start it is more likely a wrong address.
+      throw error instanceof UnfitDatabaseError ? misconfiguredStore(error.message) : error;
     }
-    if (!(await this.exist(location.tables))) await this.create(location);
+    if (!location.tables.isAxon) fitness.watchHeader();
   }
 
   async close(): Promise<void> {
     const location = await this.locating?.catch(() => undefined);
     this.locating = this.connected = undefined;
-    await location?.database.close?.();
+    if (location) await leave(location);
   }
 
-  run(statement: Statement): Promise<Result> {
-    return this.use((run) => run(statement));
+  run(statement: Statement, signal?: AbortSignal): Promise<Result> {
+    const { fitness } = this.opened;
+    return this.use((connection) => fitness.run(connection, statement), signal);
   }
 
-  /** Starts again when the database gives up a statement to break a deadlock. */
-  use<T>(work: (run: Run) => Promise<T>): Promise<T> {
-    const attempt = (): Promise<T | undefined> =>
-      this.database.use(work).catch((error: unknown) => {
-        if (matches(error, LOST_A_RACE)) return undefined;
-        throw error;
-      });
-    return untilSettled('write to the key tables', attempt, 10);
+  /** Like `run`, but checks the connection again even where that takes a round trip. */
+  runOnPrimary(statement: Statement, signal?: AbortSignal): Promise<Result> {
+    const { fitness } = this.opened;
+    return this.use((connection) => fitness.run(connection, statement, true), signal);
   }
 
-  async selectKeys(statement: Statement): Promise<StoredKey[]> {
-    const { rows } = await this.run(statement);
-    return rows.map(({ address, revision, body }) => ({
-      address: String(address),
-      revision: Number(revision),
-      body: String(body),
-    }));
+  /** Commits only if each step changes as many rows as it must. */
+  runAllOrNothing(steps: readonly Step[], signal?: AbortSignal): Promise<boolean> {
+    const { fitness } = this.opened;
+    return this.use(async (connection) => {
+      await connection.begin();
+      let isWhole = true;
+      for (const [statement, affected] of steps)
+        isWhole &&= (await fitness.run(connection, statement)).affected === affected;
+      await connection.end(isWhole ? 'COMMIT' : 'ROLLBACK');
+      return isWhole;
+    }, signal);
   }
 
-  private get connection(): NonNullable<KeyTables['connected']> {
+  /** Takes no signal: once a row is overwritten, its old key must go even if nobody waits any more. */
+  async scrub(): Promise<void> {
+    await this.opened.database.scrub?.();
+  }
+
+  private get opened(): NonNullable<KeyTables['connected']> {
     if (!this.connected) throw new Error('not connected');
     return this.connected;
   }
 
-  private async create({ tables, createKeyTable }: Location): Promise<void> {
+  /** Starts again when the database gives up a statement to break a deadlock. */
+  private use<T>(work: (connection: Connection) => Promise<T>, signal?: AbortSignal): Promise<T> {
+    const { database } = this.opened;
+    const retriesError = (error: unknown): boolean => matches(error, LOST_A_RACE);
+    const policy = { attempts: 10, firstPauseMs: 1, longestPauseMs: 150, retriesError };
+    const attempts = (deadline: AbortSignal): Promise<T> =>
+      retry(() => database.use(work, deadline), { ...policy, signal: deadline });
+    return signal ? attempts(signal) : withDeadline(attempts, this.timeoutMs);
+  }
+
+  private async create({ tables, createKeyTable }: Location, signal?: AbortSignal): Promise<void> {
     if (!this.createsTables) {
       throw misconfiguredStore(
         `The table ${tables.keys} or its ledger is missing. Run the key store's migration.`,
@@ -96,25 +131,34 @@ export class KeyTables {
     const [keys, ...others] = creationOf(tables);
     for (const create of [createKeyTable ?? keys, ...others]) {
       const attempt = async (): Promise<unknown> =>
-        typeof create === 'string' ? this.run({ sql: create }) : create();
+        typeof create === 'string' ? this.run({ sql: create }, signal) : create();
       // Two instances that start together can both pass IF NOT EXISTS. The second try then finds the table.
       await attempt().catch(attempt);
     }
   }
 
-  private async exist({ isAxon }: Tables): Promise<boolean> {
+  private async exist({ isAxon }: Tables, signal?: AbortSignal): Promise<boolean> {
     try {
-      await this.run(this.statements.scan('', 0));
-      if (!isAxon) await this.run(this.statements.readLedger(1, 0));
+      await this.run(this.statements.scan('', 0), signal);
+      if (!isAxon) await this.run(this.statements.readLedger(1, 0), signal);
       return true;
     } catch (error) {
-      if (matches(error, MISSING_TABLE)) return false;
+      if (isMissingTable(error)) return false;
       throw error;
     }
   }
 }
 
+async function leave({ database, disconnect }: Location): Promise<void> {
+  await database.close?.();
+  await disconnect?.();
+}
+
+export function isMissingTable(error: unknown): boolean {
+  return matches(error, /42P01|ER_NO_SUCH_TABLE|no such table/);
+}
+
 function matches(error: unknown, pattern: RegExp): boolean {
-  const { code, message } = Object(error) as { code?: string; message?: string };
-  return pattern.test(code === undefined || code.startsWith('SQLITE') ? String(message) : code);
+  const { code, message } = Object(error) as { code?: unknown; message?: string };
+  return pattern.test(typeof code !== 'string' || code.startsWith('SQLITE') ? String(message) : code);
 }

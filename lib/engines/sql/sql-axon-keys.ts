@@ -1,17 +1,24 @@
 import { DataException, ErrorCode } from '../../core';
 import type { AxonKeys } from '../../core/spi';
 import type { KeyTables } from './key-tables';
-import { SQL_BATCH_SIZE } from './sql-key-store';
+import { keysIn, SQL_BATCH_SIZE } from './sql-key-store';
 import { LONGEST_AXON_ID } from './tables';
 
 /** The Java module's key table. */
 export class SqlAxonKeys implements AxonKeys {
   readonly batchSize = SQL_BATCH_SIZE;
 
-  constructor(private readonly tables: KeyTables) {}
+  constructor(
+    private readonly tables: KeyTables,
+    private readonly signal?: AbortSignal,
+  ) {}
+
+  withSignal(signal: AbortSignal): AxonKeys {
+    return new SqlAxonKeys(this.tables, signal);
+  }
 
   open(): Promise<void> {
-    return this.tables.open();
+    return this.tables.open(this.signal);
   }
 
   close(): Promise<void> {
@@ -22,7 +29,8 @@ export class SqlAxonKeys implements AxonKeys {
     if (keyIds.some((keyId) => keyId.length > LONGEST_AXON_ID || keyId.includes('\0'))) {
       throw unfitId(`is longer than ${LONGEST_AXON_ID} characters or holds a NUL. Use a shorter, plain id.`);
     }
-    const rows = await this.tables.selectKeys(this.tables.statements.read(keyIds));
+    // This layout has no ledger, whose reading would show that the server has become a replica.
+    const rows = keysIn(await this.tables.runOnPrimary(this.tables.statements.read(keyIds), this.signal));
     const asked = new Set(keyIds);
     if (!rows.every(({ address }) => asked.has(address))) {
       throw unfitId(
@@ -35,12 +43,13 @@ export class SqlAxonKeys implements AxonKeys {
   async create(keys: ReadonlyMap<string, string>): Promise<void> {
     await this.tables.run(
       this.tables.statements.create([...keys].map(([address, body]) => ({ address, body }))),
+      this.signal,
     );
   }
 
   async delete(keyId: string): Promise<void> {
-    await this.tables.run(this.tables.statements.delete(keyId));
-    await this.tables.database.scrub?.();
+    await this.tables.run(this.tables.statements.delete(keyId), this.signal);
+    await this.tables.scrub();
   }
 }
 

@@ -1,7 +1,7 @@
 import { CryptoEngine, type CryptoEngineOptions, type MasterKeyOptions } from '../../core';
 import { checkEngineOptions, timeoutOf } from '../../core/spi';
 import type { TableCreationOptions } from './key-tables';
-import { databaseOver, type SqlPool } from './pools';
+import { databaseOver, endpointOfPool, type SqlPool } from './pools';
 import { SQL_ENGINE_OPTIONS, storeAt } from './store-at';
 import { type SqlLayoutOptions, tablesOf } from './tables';
 
@@ -19,7 +19,10 @@ export class SqlCryptoEngine extends CryptoEngine {
     const database = databaseOver(options.pool, timeoutOf(options));
     const location = { database, tables: tablesOf(database.dialect, options) };
     super(
-      storeAt(() => Promise.resolve(location), options),
+      storeAt(
+        { locate: () => Promise.resolve(location), endpoint: () => endpointOfPool(options.pool) },
+        options,
+      ),
       options,
     );
   }

@@ -1,6 +1,6 @@
 import type { StoredKey, StoredLedgerEntry } from '../../core';
 import type { Statement } from './database';
-import type { Tables } from './tables';
+import { HEADER_ID, type Tables } from './tables';
 
 type Bind = (value: string) => string;
 
@@ -34,7 +34,7 @@ export class Statements {
       case 'postgres': {
         // Shown a long list, the planner scans the whole table. An Axon table's ids need not be text.
         const list = this.tables.isAxon ? '$1' : 'ARRAY(SELECT unnest($1::text[]))';
-        return { sql: `${select} = ANY(${list})`, parameters: [addresses] };
+        return { sql: `${select} = ANY(${list})`, parameters: [postgresArray(addresses)] };
       }
       case 'sqlite':
         return {
@@ -88,12 +88,13 @@ export class Statements {
       };
     }
     const { source, item } = JSON_ROWS[dialect];
+    // Without a list of ids, PostgreSQL's planner scans the whole table.
+    const byIndex =
+      dialect === 'postgres' ? ` AND k.${id} = ANY(ARRAY(SELECT ${item(0)} FROM ${source}))` : '';
     return {
       sql:
         `UPDATE ${keys} AS k SET ${body} = ${item(1)}, ${revision} = k.${revision} + 1 FROM ${source} ` +
-        `WHERE k.${id} = ${item(0)} AND k.${revision} = CAST(${item(2)} AS INTEGER) ` +
-        // Without this list, the planner scans the whole table.
-        `AND k.${id} ${dialect === 'postgres' ? `= ANY(ARRAY(SELECT ${item(0)} FROM ${source}))` : 'IS NOT NULL'}`,
+        `WHERE k.${id} = ${item(0)} AND k.${revision} = CAST(${item(2)} AS INTEGER)${byIndex}`,
       parameters: [JSON.stringify(rows.map((row) => [row.address, row.body, row.revision - 1]))],
     };
   }
@@ -122,24 +123,20 @@ export class Statements {
     return { sql: `SELECT seq, body FROM ${this.tables.ledger} ORDER BY seq DESC LIMIT 1` };
   }
 
-  begin(): Statement {
-    const sql = {
-      postgres: 'BEGIN ISOLATION LEVEL READ COMMITTED',
-      mysql: 'START TRANSACTION',
-      sqlite: 'BEGIN IMMEDIATE',
-    };
-    return { sql: sql[this.tables.dialect] };
-  }
-
-  /** Gives `unfit` as true on a replica, which may lag, and where a write that returns would not yet be durable. */
-  fitness(): Statement {
+  /**
+   * Gives `unfit` as 1 on a replica, which may lag, and where a write that returns would not yet be durable. It also
+   * gives the body of the store's header, if asked to.
+   */
+  fitness(withHeader: boolean): Statement {
+    const { dialect, keys, id, body } = this.tables;
     const unfit = {
-      postgres: 'pg_is_in_recovery()',
+      postgres: "(pg_is_in_recovery() OR current_setting('transaction_read_only') = 'on')::int",
       // Some servers give read_only as a number, and some as a word.
       mysql: "(@@autocommit = 0 OR @@read_only NOT IN ('0', 'OFF') OR @@innodb_read_only = 1)",
       sqlite: '0',
     };
-    return { sql: `SELECT ${unfit[this.tables.dialect]} AS unfit` };
+    const header = `, (SELECT k.${body} FROM ${keys} k WHERE k.${id} = '${HEADER_ID}') AS header`;
+    return { sql: `SELECT ${unfit[dialect]} AS unfit${withHeader ? header : ''}` };
   }
 
   private build(write: (bind: Bind) => string): Statement {
@@ -156,4 +153,8 @@ export class Statements {
 /** The drivers escape with backslashes, which some SQL modes do not honour. Hex means the same in all of them. */
 function mysqlText(value: string): string {
   return `_utf8mb4 X'${Buffer.from(value).toString('hex')}'`;
+}
+
+function postgresArray(values: readonly string[]): string {
+  return `{${values.map((value) => `"${value.replace(/["\\]/g, '\\$&')}"`).join(',')}}`;
 }

@@ -1,5 +1,7 @@
-import type { KeyStore } from '../../core';
-import { AxonLayoutStore } from '../../core/spi';
+import type { CryptoEngine, CryptoEngineOptions, KeyStore } from '../../core';
+import { AxonLayoutStore, storeAccessOf, timeoutOf } from '../../core/spi';
+import { processWide } from '../../support/process-wide';
+import type { Reservation } from './database';
 import { KeyTables, type Location, type TableCreationOptions } from './key-tables';
 import { SqlAxonKeys } from './sql-axon-keys';
 import { SqlKeyStore } from './sql-key-store';
@@ -7,11 +9,36 @@ import { isAxonLayout, type SqlLayoutOptions } from './tables';
 
 export const SQL_ENGINE_OPTIONS = ['masterKey', 'table', 'layout', 'createTables'];
 
+/** Where an engine's keys are. Neither function is called before it is needed. */
+export interface Whereabouts {
+  locate(): Promise<Location>;
+  /** What `endpointOf` gives for a PostgreSQL database. This does not connect. */
+  endpoint(): string | undefined;
+}
+
+type ReservationFinder = (endpoint: string) => Promise<Reservation | undefined>;
+
+const finders = processWide('sql-reservations', () => new WeakMap<KeyStore, ReservationFinder>());
+
 /** The key store in the layout that the options ask for. */
 export function storeAt(
-  locate: () => Promise<Location>,
-  options: SqlLayoutOptions & TableCreationOptions,
+  whereabouts: Whereabouts,
+  options: SqlLayoutOptions & TableCreationOptions & CryptoEngineOptions,
 ): KeyStore {
-  const tables = new KeyTables(locate, options.createTables ?? true);
-  return isAxonLayout(options) ? new AxonLayoutStore(new SqlAxonKeys(tables)) : new SqlKeyStore(tables);
+  const tables = new KeyTables(() => whereabouts.locate(), options.createTables ?? true, timeoutOf(options));
+  const store = isAxonLayout(options)
+    ? new AxonLayoutStore(new SqlAxonKeys(tables))
+    : new SqlKeyStore(tables);
+  finders.set(store, async (endpoint) => {
+    return whereabouts.endpoint() === endpoint ? (await tables.locate()).database.reservation : undefined;
+  });
+  return store;
+}
+
+/** The engine's reservation, if it keeps its keys at this endpoint. */
+export async function reservationAt(
+  endpoint: string,
+  engine: CryptoEngine,
+): Promise<Reservation | undefined> {
+  return finders.get(storeAccessOf(engine).store)?.(endpoint);
 }

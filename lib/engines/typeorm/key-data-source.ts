@@ -1,11 +1,13 @@
 import { closeSync, existsSync, mkdirSync, openSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { DataSource, DataSourceOptions, EntityTarget } from 'typeorm';
+import { type Credentials, endpointOf } from '../sql/postgres/endpoint';
 import { dialectOf } from './dialects';
 import type { KeyEntity } from './key-entity';
 import { typeorm } from './typeorm';
 
 const POOL_SIZE = 4;
+const CREDENTIALS = ['url', 'host', 'port', 'socketPath', 'username', 'password', 'database'];
 const IN_MEMORY = /^(:memory:)?$/;
 
 /** The engine's own data source, and how to let go of it. */
@@ -27,6 +29,10 @@ export function optionsOf(database: DataSource | DataSourceOptions): DataSourceO
   return 'createQueryRunner' in database ? database.options : database;
 }
 
+export function endpointOfSource(options: DataSourceOptions): string | undefined {
+  return options.type === 'postgres' ? endpointOf(onMaster(options) as Credentials) : undefined;
+}
+
 /**
  * Connects on connections of the engine's own. The application's would deadlock a small pool, put keys in its
  * query log, and let its rollback undo them.
@@ -36,7 +42,7 @@ export async function connect(
   request: Request,
 ): Promise<KeyDataSource> {
   const options = ownOptions(optionsOf(database), request);
-  if (dialectOf(options) !== 'sqlite') return owned(options);
+  if (dialectOf(options) !== 'sqlite') return onServer(options, request);
   const file = String(options.database);
   if (!('createQueryRunner' in database))
     return IN_MEMORY.test(file) ? owned(options) : onFile(options, file);
@@ -52,6 +58,39 @@ export async function connect(
   if (!hasOtherEntities || (await request.holdsKeys(same.source))) return same;
   await same.close();
   return onFile(options, beside);
+}
+
+/** Keys go to the master, because a replica may not yet have heard of a key, or of its erasure. */
+async function onServer(options: DataSourceOptions, request: Request): Promise<KeyDataSource> {
+  const master = await owned(onMaster(options));
+  const mixed = { ...options, ...masterOf(options), replication: undefined } as DataSourceOptions;
+  if (CREDENTIALS.every((name) => Reflect.get(mixed, name) === Reflect.get(master.source.options, name)))
+    return master;
+
+  // Version 0.1 let settings from outside `replication`, such as a `url`, choose the database. Its keys stay in use.
+  let other: KeyDataSource | undefined;
+  let chosen: KeyDataSource | undefined;
+  try {
+    // TypeORM ignores those settings, so they need not lead anywhere.
+    if (!(await request.holdsKeys(master.source))) other = await owned(mixed).catch(() => undefined);
+    return (chosen = other && (await request.holdsKeys(other.source)) ? other : master);
+  } finally {
+    for (const opened of [master, other]) if (opened !== chosen) await opened?.close();
+  }
+}
+
+/** With `replication`, TypeORM takes the address and the account from `master` alone. */
+function onMaster(options: DataSourceOptions): DataSourceOptions {
+  const master = masterOf(options);
+  if (!master) return options;
+  const others = Object.entries(options).filter(
+    ([name]) => name !== 'replication' && !CREDENTIALS.includes(name),
+  );
+  return { ...Object.fromEntries(others), ...master } as DataSourceOptions;
+}
+
+function masterOf(options: DataSourceOptions): object | undefined {
+  return (options as { replication?: { master: object } }).replication?.master;
 }
 
 /** The keys last as long as the database that they belong to, and not just as long as one engine. */
@@ -75,17 +114,14 @@ async function owned(options: DataSourceOptions): Promise<KeyDataSource> {
 }
 
 function ownOptions(given: DataSourceOptions, { entity, timeoutMs }: Request): DataSourceOptions {
-  const { replication, extra } = given as { replication?: { master: object }; extra?: object };
+  const { extra } = given as { extra?: object };
   const pool = {
-    postgres: { max: POOL_SIZE, connectionTimeoutMillis: timeoutMs },
-    mysql: { connectionLimit: POOL_SIZE },
+    postgres: { max: POOL_SIZE, connectionTimeoutMillis: timeoutMs, query_timeout: timeoutMs },
+    mysql: { connectionLimit: POOL_SIZE, connectTimeout: timeoutMs },
     sqlite: {},
   }[dialectOf(given)];
   return {
     ...given,
-    // A replica may not yet have heard of a key, or of its erasure.
-    ...replication?.master,
-    replication: undefined,
     extra: { ...extra, ...pool },
     entities: entity ? [entity] : [],
     subscribers: [],

@@ -3,12 +3,12 @@ import { CryptoEngine, type CryptoEngineOptions, type MasterKeyOptions } from '.
 import { checkEngineOptions, invalidOption, timeoutOf } from '../../core/spi';
 import { isObject } from '../../support/values';
 import type { Database } from '../sql/database';
-import type { Location, TableCreationOptions } from '../sql/key-tables';
+import { isMissingTable, type Location, type TableCreationOptions } from '../sql/key-tables';
 import { databaseOver, type SqlPool } from '../sql/pools';
 import { SQL_ENGINE_OPTIONS, storeAt } from '../sql/store-at';
 import { type SqlLayoutOptions, type Tables, tablesOf } from '../sql/tables';
 import { dialectOf, tableNamesIn } from './dialects';
-import { connect, optionsOf } from './key-data-source';
+import { connect, endpointOfSource, optionsOf } from './key-data-source';
 import { createTableOf, type KeyEntity, namesOfEntity } from './key-entity';
 import { sqliteDatabase } from './sqlite-database';
 
@@ -35,10 +35,20 @@ export class TypeOrmCryptoEngine extends CryptoEngine {
       dialectOf(optionsOf(database));
     }
     super(
-      storeAt(() => locate(options), options),
+      storeAt(
+        {
+          locate: () => locate(options),
+          endpoint: () => endpointOfSource(optionsOf(givenDatabase(options))),
+        },
+        options,
+      ),
       options,
     );
   }
+}
+
+function givenDatabase({ database }: TypeOrmCryptoEngineOptions): DataSource | DataSourceOptions {
+  return typeof database === 'function' ? database() : database;
 }
 
 async function locate(options: TypeOrmCryptoEngineOptions): Promise<Location> {
@@ -46,19 +56,21 @@ async function locate(options: TypeOrmCryptoEngineOptions): Promise<Location> {
   const timeoutMs = timeoutOf(options);
   const holdsKeys = async (source: DataSource): Promise<boolean> => {
     const { keys } = tablesIn(source, options);
-    const named = await source.query<{ name: string }[]>(
-      `SELECT name FROM sqlite_master WHERE type = 'table'`,
-    );
-    if (!named.some(({ name }) => `"${name.replaceAll('"', '""')}"` === keys)) return false;
-    return (await source.query<unknown[]>(`SELECT 1 FROM ${keys} LIMIT 1`)).length > 0;
+    try {
+      return (await source.query<unknown[]>(`SELECT 1 FROM ${keys} LIMIT 1`)).length > 0;
+    } catch (error) {
+      if (isMissingTable(error)) return false;
+      throw error;
+    }
   };
-  const database = typeof options.database === 'function' ? options.database() : options.database;
-  const connection = await connect(database, { entity, timeoutMs, holdsKeys });
+  const connection = await connect(givenDatabase(options), { entity, timeoutMs, holdsKeys });
   const { source } = connection;
   try {
+    const database = await databaseOf(source, timeoutMs);
     return {
       tables: tablesIn(source, options),
-      database: { ...(await databaseOf(source, timeoutMs)), close: () => connection.close() },
+      database,
+      disconnect: () => connection.close(),
       createKeyTable: entity ? (): Promise<void> => createTableOf(source, entity) : undefined,
     };
   } catch (error) {

@@ -11,16 +11,23 @@ export interface AxonKeys {
   /** Never overwrites. */
   create(keys: ReadonlyMap<string, string>): Promise<void>;
   delete(keyId: string): Promise<void>;
+  withSignal?(signal: AbortSignal): AxonKeys;
 }
 
 /** Presents an Axon layout as a key store. Its header lives in memory, and it keeps no tombstones and no ledger. */
 export class AxonLayoutStore implements KeyStore {
   readonly layout = 'axon';
   readonly batchSize: number;
-  private header?: StoredKey;
 
-  constructor(private readonly keys: AxonKeys) {
+  constructor(
+    private readonly keys: AxonKeys,
+    private readonly memory: { header?: StoredKey } = {},
+  ) {
     this.batchSize = keys.batchSize;
+  }
+
+  withSignal(signal: AbortSignal): KeyStore {
+    return new AxonLayoutStore(this.keys.withSignal?.(signal) ?? this.keys, this.memory);
   }
 
   open(): Promise<void> {
@@ -32,7 +39,7 @@ export class AxonLayoutStore implements KeyStore {
   }
 
   async read(addresses: readonly string[]): Promise<StoredKey[]> {
-    if (addresses[0] === HEADER_ADDRESS) return this.header ? [this.header] : [];
+    if (addresses[0] === HEADER_ADDRESS) return this.memory.header ? [this.memory.header] : [];
     return [...(await this.keys.read(addresses.map(keyIdAt)))].map(([keyId, material]) => {
       const keys = [{ id: hash('sha256', material).slice(0, 12), material }];
       return encodeRecord({ address: axonAddressOf(keyId), revision: 1, epoch: 0, keys, destroyed: [] });
@@ -40,7 +47,7 @@ export class AxonLayoutStore implements KeyStore {
   }
 
   async create(rows: readonly StoredKey[]): Promise<boolean> {
-    if (rows[0].address === HEADER_ADDRESS) this.header ??= rows[0];
+    if (rows[0].address === HEADER_ADDRESS) this.memory.header ??= rows[0];
     else {
       const records = rows.map(decodeRecord);
       await this.keys.create(
