@@ -1,7 +1,10 @@
 import { missingPeer } from '../core/spi';
 
+let peer = '@nestjs/common';
 try {
+  require('@nestjs/common');
+  peer = '@nestjs/cqrs';
   require('@nestjs/cqrs');
 } catch (error) {
-  throw missingPeer('@nestjs/cqrs', 'nestjs-gdpr/cqrs', error);
+  throw missingPeer(peer, 'nestjs-gdpr/cqrs', error);
 }

@@ -12,7 +12,7 @@ const SCHEMA = {
   options: { name: ENTITY, columns: { id: { type: Number, primary: true }, text: { type: String } } },
 };
 
-const CLEAR = { text: 'clear' };
+const CLEAR = { text: 'gdpr-clear-text' };
 
 const QUERIES: Record<string, (builder: SelectBuilder) => Promise<unknown>> = {
   find: (builder) => builder.setFindOptions({ where: CLEAR }).getMany(),
@@ -76,7 +76,7 @@ export async function trySeam(dataSource: DataSource): Promise<void> {
     );
     const isAsExpected =
       [...MARKS[name], 'prepare', 'parameters'].every((mark) => sent.includes(mark)) &&
-      !sent.includes('"clear"') &&
+      !sent.includes(CLEAR.text) &&
       (name !== 'find' || (result as Row[]).at(0)?.text === 'decrypted');
     if (!isAsExpected) throw unsupportedTypeOrm(`${name} does not behave as expected`);
   }
