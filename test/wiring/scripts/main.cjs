@@ -1,0 +1,3 @@
+require('./application.cjs')
+  .run()
+  .then((outcome) => console.log(JSON.stringify(outcome)));
