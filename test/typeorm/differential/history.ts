@@ -31,10 +31,12 @@ function randomStep(random: Random, shape: Shape, isFirst: boolean): Step {
 /** The outcome of each call. The plain side leaves out those that the protected side has refused. */
 async function runStep(world: World, { kind, calls }: Step, skipped: readonly boolean[]) {
   const outcomes: any[] = [];
+  // A builder may throw before there is a promise.
+  const make = async (manager: EntityManager, at: number) => calls[at].run(world, manager);
   const run = async (manager: EntityManager, at: number) => {
     outcomes[at] = skipped[at]
       ? REFUSED
-      : await calls[at].run(world, manager).then(
+      : await make(manager, at).then(
           (result) => ({ result }),
           (error) => (error.code === 'GDPR-4103' ? REFUSED : { error: [error.name, error.code] }),
         );
