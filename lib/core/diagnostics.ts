@@ -27,3 +27,8 @@ interface TypedChannel<Message> {
 export const cacheChannel: TypedChannel<CacheMessage> = channel('nestjs-gdpr:cache');
 export const storeChannel: TypedChannel<StoreMessage> = channel('nestjs-gdpr:store');
 export const erasureChannel: TypedChannel<ErasureMessage> = channel('nestjs-gdpr:erasure');
+
+/** For what goes wrong where no caller can be told. */
+export function warn(message: string): void {
+  process.emitWarning(message, { type: 'GdprWarning' });
+}

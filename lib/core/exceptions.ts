@@ -23,6 +23,7 @@ export const ErrorCode = {
   KeyStoreMisconfigured: 'GDPR-5005',
   InvalidLedgerRecord: 'GDPR-5006',
   ErasureIncomplete: 'GDPR-5007',
+  KeyStoreWentBack: 'GDPR-5008',
   InvalidSubjectId: 'GDPR-6001',
   UnsupportedValue: 'GDPR-6002',
   BadCiphertext: 'GDPR-6003',
@@ -35,6 +36,7 @@ export const ErrorCode = {
   TooLongForColumn: 'GDPR-6010',
   EventNotDelivered: 'GDPR-6011',
   InvalidFile: 'GDPR-6012',
+  AmbiguousKeyId: 'GDPR-6013',
 } as const;
 
 /** One of the codes in {@link ErrorCode}. */

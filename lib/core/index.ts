@@ -20,7 +20,7 @@ export {
 export type { FieldDecorator } from './schema/placement';
 export type { CacheMessage, ErasureMessage, StoreMessage } from './diagnostics';
 export type { LegacyDecrypter } from './codec/settings';
-export type { ReplayReport } from './keys/eraser';
+export type { ReplayReport } from './keys/replay';
 export type { SubjectKeyOptions } from './keys/erasure/prefix-choice';
 export type { ErasedKey, ErasureListener, ErasureNotice, ErasureReceipt } from './keys/erasure/receipt';
 export {

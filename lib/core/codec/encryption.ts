@@ -120,8 +120,10 @@ export class Encryption {
     const size = byteLengthOf(payload);
     checkSize(size, value.depth === 0 ? MAX_VALUE_BYTES : MAX_STORED_BYTES, rule.label);
     const ring = this.ringOf(value, layer);
-    const key = ring.current;
-    if (!key) return this.prepareErased(value, layer, payload, ring);
+    const verdict = this.keys.layout.access(ring, 'write', value.keyIds.prefixLengths?.[layer]);
+    if (verdict === 'erased') return this.prepareErased(value, layer, payload, ring);
+    if (verdict === 'ambiguous') throw anothersKey(value);
+    const key = ring.current as DataKey;
     if (value.depth === 0 || value.value !== original) {
       payload.partial = replacer.partialOf(rule, rule.layers[layer], payload, original);
     }
@@ -167,6 +169,15 @@ function store(value: PersonalValue, layer: number, ciphertext: Stored): void {
   value.isStored = value.rule.storage !== undefined;
   value.layersAround = layer + 1;
   value.depth++;
+}
+
+function anothersKey({ rule }: PersonalValue): DataException {
+  return new DataException(
+    ErrorCode.AmbiguousKeyId,
+    `${rule.label} has a prefix and an id that spell the key of another prefix and id, as "a1" with 2 and "a" ` +
+      `with 12 do. Two people would share that key. Choose prefixes of which none begins another, or, if this is ` +
+      `one person, give both classes the same prefix.`,
+  );
 }
 
 function requireAxonCanHold({ rule, keyIds }: PersonalValue, layer: number, { kind }: Payload): void {

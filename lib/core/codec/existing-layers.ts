@@ -30,8 +30,8 @@ export class ExistingLayers implements UnsealListener {
     const { rule, keyIds } = value;
     if (format === 'axon') {
       // That format names no generation, so any erasure of the subject explains it.
-      const layer = keyIds.findLastIndex(
-        (keyId) => this.settings.isAxonLayout || this.keys.ringOf(keyId)?.destroyed.length,
+      const layer = keyIds.findLastIndex((keyId) =>
+        this.keys.layout.mayHaveBeenErased(this.keys.ringOf(keyId)),
       );
       if (layer >= 0) return this.erased(value, layer, about);
     }

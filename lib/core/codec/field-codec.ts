@@ -13,7 +13,11 @@ import { payloadOf } from './payloads';
 import type { PersonalValue } from './personal-value';
 import type { Settings } from './settings';
 
-const MOST_ATTEMPTS = 10;
+const MOST_ATTEMPTS = 50;
+const MOST_VANISHED_KEYS = 10;
+
+/** The key ids whose values must be done again. It is `undefined` the first time. */
+type Changed = ReadonlySet<string> | 'all' | undefined;
 
 /**
  * Turns a flat batch of values, each with its field and key ids, into what is stored and back. It is the entry to
@@ -32,11 +36,11 @@ export class FieldCodec {
 
   /** Creates keys as needed. A value that is already encrypted stays as it is. */
   encrypt(values: readonly PersonalValue[]): Promise<void> {
-    return this.withKeys(values, (session) => new Encryption(session, this.settings).run(values));
+    return this.withValues(values, (session, due) => new Encryption(session, this.settings).run(due));
   }
 
   decrypt(values: readonly PersonalValue[]): Promise<void> {
-    return this.withKeys(values, (session) => new Decryption(session, this.settings).run(values));
+    return this.withValues(values, (session, due) => new Decryption(session, this.settings).run(due));
   }
 
   /**
@@ -47,7 +51,7 @@ export class FieldCodec {
     keyIds: () => Iterable<string>,
     work: (decrypt: (slice: readonly PersonalValue[]) => Promise<void>) => Promise<void>,
   ): Promise<void> {
-    return this.withKeys([], async (session) => {
+    return this.withKeys(async (session) => {
       const pacer = new Pacer();
       for (const keyId of keyIds()) {
         session.need(keyId, false);
@@ -61,7 +65,9 @@ export class FieldCodec {
   /** Decrypts what can be decrypted, and says what is amiss with each value that is not as it should be. */
   async inspect(values: readonly PersonalValue[]): Promise<Map<PersonalValue, Finding>> {
     const findings = new Map<PersonalValue, Finding>();
-    await this.withKeys(values, (session) => new Inspection(session, this.settings, findings).run(values));
+    await this.withValues(values, (session, due) =>
+      new Inspection(session, this.settings, findings).run(due),
+    );
     return findings;
   }
 
@@ -89,27 +95,46 @@ export class FieldCodec {
     return replacer.replacementOf(rule, layer, about);
   }
 
-  /** Runs the work again if one of its keys was erased or replaced before it ended. */
-  private async withKeys(
+  /** `work` is given all values, and then again those whose keys were erased or replaced before it ended. */
+  private withValues(
     values: readonly PersonalValue[],
-    work: (session: KeySession) => Promise<void>,
+    work: (session: KeySession, values: readonly PersonalValue[]) => Promise<void>,
   ): Promise<void> {
-    for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
-      const begun = this.keys.beginSession();
-      const session = 'then' in begun ? await begun : begun;
+    return this.withKeys((session, changed) => {
+      if (!changed) return work(session, values);
+      const due = values.filter(({ keyIds }) => changed === 'all' || usesAny(keyIds, changed));
+      for (const value of due) value.reset();
+      return work(session, due);
+    });
+  }
+
+  /** Runs the work, and then again for the keys that changed meanwhile, until it ends with none changed. */
+  private async withKeys(work: (session: KeySession, changed: Changed) => Promise<void>): Promise<void> {
+    let session: KeySession | undefined;
+    let changed: Changed;
+    for (let attempt = 0, vanished = 0; attempt < MOST_ATTEMPTS; attempt++) {
       try {
-        await work(session);
+        if (session) changed = await session.updateChanged();
+        else {
+          const begun = this.keys.beginSession();
+          session = 'then' in begun ? await begun : begun;
+        }
+        await work(session, changed);
         const isValid = session.isStillValid();
         if (isValid === true || (await isValid)) return;
       } catch (error) {
-        if (!(error instanceof KeyVanishedException) || attempt === MOST_ATTEMPTS - 1) throw error;
+        if (!(error instanceof KeyVanishedException) || ++vanished === MOST_VANISHED_KEYS) throw error;
         this.keys.cache.invalidateAll();
+        [session, changed] = [undefined, 'all'];
       }
-      for (const value of values) value.reset();
     }
     throw new KeyStoreUnavailableException(
       ErrorCode.KeyStoreUnavailable,
       'The keys of this call kept changing while it ran. Try again, with fewer objects at a time.',
     );
   }
+}
+
+function usesAny(keyIds: readonly (string | undefined)[], changed: ReadonlySet<string>): boolean {
+  return keyIds.some((keyId) => keyId !== undefined && changed.has(keyId));
 }

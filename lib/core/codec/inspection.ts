@@ -18,7 +18,11 @@ export class Inspection extends Decryption {
     private readonly findings: Map<PersonalValue, Finding>,
   ) {
     super(keys, { ...settings, rejectsPlaintext: false });
-    findings.clear();
+  }
+
+  override run(values: readonly PersonalValue[]): Promise<void> {
+    for (const value of values) this.findings.delete(value);
+    return super.run(values);
   }
 
   override opened(opening: Opening, data: Buffer, start: number, end: number): void {

@@ -12,6 +12,6 @@ export function needKeys(
   for (let layer = 0; layer < keyIds.length; layer++) {
     const keyId = keyIds[layer];
     if (keyId !== undefined && includesGroup(groups, rule.layers[layer].group))
-      keys.need(keyId, isForWriting);
+      keys.need(keyId, isForWriting, isForWriting ? keyIds.prefixLengths?.[layer] : undefined);
   }
 }

@@ -17,5 +17,4 @@ export interface Settings {
   readonly serializer: FieldSerializer;
   readonly legacyDecrypter?: LegacyDecrypter;
   readonly backend: GcmBackend;
-  readonly isAxonLayout: boolean;
 }

@@ -128,7 +128,7 @@ export class Unsealer {
     const message = readAxonMessage(value.value as Stored, value.rule.storage !== undefined);
     if (!message) return this.listener.clear(value);
     for (const layer of this.layersOf(value)) {
-      for (const key of this.keys.ringOf(value.keyIds[layer])?.live ?? []) {
+      for (const key of this.keys.ringOf(value.keyIds[layer])?.keys ?? []) {
         if (!(await isAxonKey(key, message))) continue;
         const data = await openAxon(key, message);
         if (!data) return this.listener.damaged(value);

@@ -7,6 +7,7 @@ import { EngineRuntime } from './engine-runtime';
 import type { MasterKeyOption } from './master-keys/master-key-set';
 import type { DataKeyFactory } from './state/data-key-factory';
 import type { RewrapOptions, RewrapProgress } from './state/rewrapper';
+import { DEFAULT_STALENESS_MS } from './state/staleness';
 import type { KeyStore } from './store/key-store';
 
 /** Options that every engine takes. */
@@ -51,7 +52,7 @@ export abstract class CryptoEngine {
     this.#keys = new EngineRuntime(store, {
       keyBytes: oneOf('keyLength', options.keyLength, [256, 192, 128]) / 8,
       cacheSize: wholeNumber('cacheSize', options.cacheSize, 100_000),
-      maxStalenessMs: wholeNumber('maxStalenessMs', options.maxStalenessMs, 1000, 0),
+      maxStalenessMs: wholeNumber('maxStalenessMs', options.maxStalenessMs, DEFAULT_STALENESS_MS, 0),
       timeoutMs: timeoutOf(options),
       backend: (options.native === false ? undefined : nativeBackend()) ?? nodeCryptoBackend,
       masterKey: options.masterKey,
@@ -79,7 +80,7 @@ export abstract class CryptoEngine {
     const started = performance.now();
     let message: string | undefined;
     try {
-      await this.#keys.readRecords(['health']);
+      await this.#keys.requireHealth();
     } catch (error) {
       if (!(error instanceof GdprException)) throw error;
       message = error.message;
@@ -95,9 +96,8 @@ export abstract class CryptoEngine {
 
   /** Wraps every stored key with the first master key, online. Afterwards the others can be dropped. */
   async rewrap(options: RewrapOptions = {}): Promise<RewrapProgress> {
-    const { rewrapper, lifecycle } = this.#keys;
     await this.open();
-    return rewrapper.run(() => lifecycle.untilEveryoneKnows(), options);
+    return this.#keys.rewrapper.run(options);
   }
 }
 

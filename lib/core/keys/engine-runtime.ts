@@ -1,25 +1,30 @@
 import { performance } from 'node:perf_hooks';
 import type { GcmBackend } from '../cipher/gcm-backend';
+import { warn } from '../diagnostics';
 import { ErrorCode, KeyStoreUnavailableException } from '../exceptions';
-import { Freshness } from './cache/freshness';
 import { KeyCache } from './cache/key-cache';
 import { KeyRingRepository } from './cache/key-ring-repository';
-import { KeySession } from './cache/key-session';
+import { KeySession, type SessionParts } from './cache/key-session';
 import { LookupBatcher } from './cache/lookup-batcher';
 import { ErasureHooks } from './erasure/erasure-hooks';
 import { Ledger } from './ledger/ledger';
 import { type MasterKeyOption, MasterKeySet } from './master-keys/master-key-set';
 import { type DataKeyFactory, SoftwareKeyFactory } from './state/data-key-factory';
+import { Freshness } from './state/freshness';
+import { type KeyLayout, layoutOf } from './state/key-layout';
 import { KeyLifecycle } from './state/key-lifecycle';
 import { RecordWriter } from './state/record-writer';
 import { Rewrapper } from './state/rewrapper';
+import { Staleness } from './state/staleness';
 import { StoreHeader } from './state/store-header';
+import { StoreView } from './state/store-view';
 import type { KeyRecord } from './store/key-record';
 import type { KeyStore } from './store/key-store';
 import { StoreClient } from './store/store-client';
 
-/** Bounds what the ledger cannot tell: an erasure that crashed half-way, or a restore that dropped a key. */
-const LONGEST_CACHE_AGE_MS = 10 * 60 * 1000;
+/** A store with small batches pays much for each row, so it gets few witnesses. */
+const ROWS_OF_A_BATCH_FOR_EACH_WITNESS = 40;
+const FEWEST_WITNESSES = 4;
 
 export interface KeySettings {
   readonly keyBytes: number;
@@ -33,22 +38,24 @@ export interface KeySettings {
 
 /**
  * The running side of a `CryptoEngine`, and the entry to this folder. `store` reaches the key store, `ledger` and
- * `master-keys` build on that, `state` changes key records, and `cache` hands their keys to the codec, one
- * `KeySession` for each call. `KeyService` uses the same parts to erase.
+ * `master-keys` build on that, `state` keeps the view of the store and changes key records, and `cache` hands their
+ * keys to the codec, one `KeySession` for each call. `KeyService` uses the same parts to erase.
  */
 export class EngineRuntime {
   readonly client: StoreClient;
+  readonly layout: KeyLayout;
+  readonly view: StoreView;
   readonly header: StoreHeader;
+  readonly staleness: Staleness;
+  readonly freshness: Freshness;
   readonly ledger: Ledger;
   readonly lifecycle: KeyLifecycle;
   readonly rewrapper: Rewrapper;
   readonly cache: KeyCache;
   readonly hooks = new ErasureHooks();
   readonly backend: GcmBackend;
-  readonly isAxonLayout: boolean;
   private readonly masterKeys: MasterKeySet;
-  private readonly freshness: Freshness;
-  private readonly batcher: LookupBatcher;
+  private readonly sessionParts: SessionParts;
   private opening?: Promise<void>;
   private disconnecting?: Promise<void>;
   private isOpen = false;
@@ -56,30 +63,43 @@ export class EngineRuntime {
   private applications = 0;
 
   constructor(store: KeyStore, settings: KeySettings) {
-    const maxStalenessMs = store.isExclusive ? 0 : settings.maxStalenessMs;
+    const { keyBytes, timeoutMs } = settings;
     this.backend = settings.backend;
-    this.isAxonLayout = store.layout === 'axon';
-    const client = (this.client = new StoreClient(store, settings.timeoutMs));
-    this.masterKeys = new MasterKeySet(settings.masterKey, client);
-    const header = (this.header = new StoreHeader(client, this.masterKeys, maxStalenessMs));
+    const client = (this.client = new StoreClient(store, timeoutMs));
+    const layout = (this.layout = layoutOf(store));
+    const witnessCount = Math.ceil(client.batchSize / ROWS_OF_A_BATCH_FOR_EACH_WITNESS);
+    const view = (this.view = new StoreView(Math.max(witnessCount, FEWEST_WITNESSES)));
+    const masterKeys = (this.masterKeys = new MasterKeySet(settings.masterKey, client));
+    const header = (this.header = new StoreHeader(client, view, layout, masterKeys));
+    const staleness = (this.staleness = new Staleness(
+      header,
+      store.isExclusive ? 0 : settings.maxStalenessMs,
+    ));
     const cache = (this.cache = new KeyCache(settings.cacheSize));
-    const keyFactory = settings.keyFactory ?? new SoftwareKeyFactory(this.masterKeys, header);
+    const freshness = (this.freshness = new Freshness(client, view, layout, staleness, cache));
+    const rewrapper = (this.rewrapper = new Rewrapper(client, header, freshness, staleness, masterKeys));
+    const keyFactory = settings.keyFactory ?? new SoftwareKeyFactory(masterKeys, header);
+    const writer = new RecordWriter(client, view, layout, header, freshness, cache, timeoutMs);
     this.ledger = new Ledger(client);
-    this.freshness = new Freshness(client, header, cache, maxStalenessMs);
-    this.rewrapper = new Rewrapper(client, header, this.masterKeys);
-    const writer = new RecordWriter(client, header, this.ledger, cache, (records) =>
-      this.catchUpWithRewrap(records),
-    );
-    this.lifecycle = new KeyLifecycle(writer, header, this.ledger, keyFactory, settings.keyBytes);
-    const repository = new KeyRingRepository(client, header, keyFactory, settings.keyBytes, (records) =>
-      this.catchUpWithRewrap(records),
-    );
-    this.batcher = new LookupBatcher(
-      repository,
-      cache,
-      client.batchSize,
-      this.isAxonLayout ? maxStalenessMs : LONGEST_CACHE_AGE_MS,
-    );
+    this.lifecycle = new KeyLifecycle(layout, writer, freshness, staleness, rewrapper, keyFactory, keyBytes);
+    const repository = new KeyRingRepository({
+      client,
+      view,
+      layout,
+      header,
+      freshness,
+      rewrapper,
+      keyFactory,
+      keyBytes,
+    });
+    const maxAgeMs = layout.longestCacheAgeMs(staleness.ownMs);
+    const batcher = new LookupBatcher(repository, cache, client.batchSize, maxAgeMs);
+    this.sessionParts = { cache, batcher, freshness, view, layout };
+  }
+
+  /** For refusing what the Axon layout has no place for. */
+  get isAxonLayout(): boolean {
+    return !this.layout.keepsHistory;
   }
 
   /** Connects once. A failed attempt is made again by the next caller. */
@@ -106,16 +126,25 @@ export class EngineRuntime {
 
   /** Use `beginSession`, which first makes sure that the cache may be trusted. */
   newSession(): KeySession {
-    return new KeySession(this.cache, this.batcher, this.freshness);
+    return new KeySession(this.sessionParts);
   }
 
   /** The record of each key id, straight from the store. */
   async readRecords(keyIds: readonly string[]): Promise<(KeyRecord | undefined)[]> {
     await this.open();
-    await this.header.refresh();
+    this.freshness.requireNoSuspension();
     const addresses = keyIds.map((keyId) => this.header.addressOf(keyId));
-    const records = await this.client.readRecords(addresses);
-    return addresses.map((address) => records.get(address));
+    const sentAt = performance.now();
+    const read = await this.freshness.checkDuring(this.client.readRecords(addresses));
+    const records = this.freshness.accept([...read.values()], sentAt);
+    const byAddress = new Map(records.map((record) => [record.address, record]));
+    return addresses.map((address) => byAddress.get(address));
+  }
+
+  /** Throws if the store is unreachable, has gone back, or has moved to a master key that this engine lacks. */
+  async requireHealth(): Promise<void> {
+    await this.readRecords(['health']);
+    this.header.requireMasterKeys();
   }
 
   /** Counts an application as a user until it calls the result. With no user left, the engine disconnects until its next use. */
@@ -139,9 +168,17 @@ export class EngineRuntime {
   private async connect(): Promise<void> {
     await this.disconnecting;
     await this.client.call('connect', (store) => store.open?.());
-    await this.header.open();
+    await this.header.open(this.staleness.initialBaseMs);
+    this.view.forgetErasures();
+    this.freshness.resume();
     await this.freshness.start();
     this.isOpen = this.opening !== undefined;
+    if (this.masterKeys.preferredId !== undefined && this.header.fields.secret.master === undefined) {
+      warn(
+        'The key store has no master key yet, so its keys are stored unwrapped. ' +
+          'Once every instance has the masterKey option, run "nestjs-gdpr rewrap".',
+      );
+    }
   }
 
   private disconnect(): Promise<void> {
@@ -151,16 +188,11 @@ export class EngineRuntime {
     // Whoever started these has been told of their failure.
     const closed = Promise.allSettled([opening, disconnecting]).then(async () => {
       this.cache.invalidateAll();
+      await this.staleness.withdraw();
       await this.client.call('close', (store) => store.close?.());
       await this.masterKeys.close();
     });
     this.disconnecting = closed.catch(() => undefined);
     return closed;
-  }
-
-  /** A rewrap may have passed these records' place before they were stored under the old master key. */
-  private async catchUpWithRewrap(records: readonly KeyRecord[]): Promise<void> {
-    await this.freshness.renew();
-    await this.rewrapper.rewrap(records, this.header.fields.secret.master);
   }
 }

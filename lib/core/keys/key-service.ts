@@ -5,13 +5,14 @@ import { keyIdOf, type SubjectId } from '../schema/key-id';
 import { Schema } from '../schema/schema';
 import { type CryptoEngine, keysOf } from './crypto-engine';
 import type { EngineRuntime } from './engine-runtime';
-import { erase, replay, type ReplayReport } from './eraser';
+import { erase } from './eraser';
 import type { SubjectKeyOptions } from './erasure/prefix-choice';
 import type { ErasureListener, ErasureReceipt } from './erasure/receipt';
 import type { LedgerVerification } from './ledger/ledger';
 import type { LedgerHead, LedgerRecord } from './ledger/ledger-record';
+import { replay, type ReplayReport } from './replay';
 import { isTombstone } from './store/key-record';
-import { subjectKeyIds } from './subject-key-ids';
+import { SubjectKeys } from './subject-key-ids';
 
 /** Options of `KeyService.eraseSubject`. */
 export interface EraseOptions extends SubjectKeyOptions {
@@ -47,11 +48,11 @@ export class KeyService {
   async eraseSubject(id: SubjectId, options: EraseOptions = {}): Promise<ErasureReceipt> {
     rejectUnknownOptions('eraseSubject', options, [...KEY_OPTIONS, 'reason']);
     const subjectId = keyIdOf(this.#schema, id, 'The id');
-    const keyIds = await subjectKeyIds(this.#keys, this.#schema, id, options);
+    const subject = new SubjectKeys(this.#keys, this.#schema, id, options);
     return erase(this.#keys, {
       subjectId,
-      keyIds: [...keyIds.values()],
-      prefixes: [...keyIds.keys()],
+      subject,
+      keyIds: [...subject.chosen.values()],
       reason: options.reason,
     });
   }
@@ -59,9 +60,9 @@ export class KeyService {
   /** Says which keys `eraseSubject` would erase with these options, or throws as it would. It changes nothing. */
   async previewErasure(id: SubjectId, options: SubjectKeyOptions = {}): Promise<SubjectKeyState[]> {
     rejectUnknownOptions('previewErasure', options, [...KEY_OPTIONS, 'reason']);
-    const keyIds = await subjectKeyIds(this.#keys, this.#schema, id, options);
-    const records = await this.#keys.readRecords([...keyIds.values()]);
-    return [...keyIds.keys()].map((prefix, index) => {
+    const subject = new SubjectKeys(this.#keys, this.#schema, id, options);
+    const records = await subject.read();
+    return [...subject.chosen.keys()].map((prefix, index) => {
       const record = records[index];
       return { prefix, state: !record ? 'none' : isTombstone(record) ? 'erased' : 'live' };
     });
@@ -75,7 +76,7 @@ export class KeyService {
   /** Asks the key store, not the cache. In the Axon layout, any key that is missing counts as erased. */
   async isErased(keyId: SubjectId): Promise<boolean> {
     const [record] = await this.#keys.readRecords([keyIdOf(this.#schema, keyId, 'The key id')]);
-    return this.#keys.isAxonLayout ? !record : isTombstone(record);
+    return this.#keys.layout.access(record, 'read') === 'erased';
   }
 
   /**
@@ -133,7 +134,7 @@ export class KeyService {
   }
 
   private async openLedger(method: string): Promise<void> {
-    if (this.#keys.isAxonLayout) {
+    if (!this.#keys.layout.keepsHistory) {
       throw new ConfigurationException(
         ErrorCode.NotInAxonMode,
         `${method} needs a ledger and key generations, which layout: 'axon' has no place for. Use the default layout.`,

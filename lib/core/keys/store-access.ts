@@ -12,13 +12,13 @@ export interface StoreAccess {
 }
 
 export function storeAccessOf(engine: CryptoEngine): StoreAccess {
-  const { client, header, isAxonLayout } = keysOf(engine, 'This');
+  const { client, header, layout } = keysOf(engine, 'This');
   return {
     store: client.store,
     addressOf: (keyId) => header.addressOf(keyId),
     async isInUse(): Promise<boolean> {
       // The Axon layout has no header to go by, and its ids cannot be listed.
-      if (isAxonLayout) return true;
+      if (!layout.keepsHistory) return true;
       const isClosed = !header.isOpen;
       if (isClosed) await client.call('connect', (store) => store.open?.());
       const rows = await client.call('scan', (store) => store.scan?.('', 2));

@@ -115,7 +115,6 @@ export class FieldEncrypter {
     this.codec = new FieldCodec(keys, {
       format,
       backend,
-      isAxonLayout,
       groups: groupsOf(options.groups),
       rejectsPlaintext: rejectsPlaintext(options.plaintext),
       replacer: new Replacer(options.replacementValueProvider),
@@ -186,9 +185,19 @@ function rejectsPlaintext(option: FieldEncrypterOptions['plaintext']): boolean {
 function presetSubjects(schema: Schema, { keyId, keyIds }: EncryptOptions): Subject | undefined {
   let subjects: Subject | undefined;
   for (const [group, id] of keyIds ? Object.entries(keyIds) : []) {
-    subjects = new Subject(schema, { group, prefix: '', label: `The option keyIds.${group}` }, id, subjects);
+    subjects = new Subject(
+      schema,
+      { group, prefix: '', isKeyId: true, label: `The option keyIds.${group}` },
+      id,
+      subjects,
+    );
   }
   return keyId === undefined
     ? subjects
-    : new Subject(schema, { group: '', prefix: '', label: 'The option keyId' }, keyId, subjects);
+    : new Subject(
+        schema,
+        { group: '', prefix: '', isKeyId: true, label: 'The option keyId' },
+        keyId,
+        subjects,
+      );
 }

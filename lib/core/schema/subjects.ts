@@ -5,7 +5,17 @@ import type { SubjectRule, ValueRule } from './plan';
 import type { Schema } from './schema';
 
 /** The key id of each layer of a value. One may be missing if its layer is not being processed. */
-export type KeyIds = readonly (string | undefined)[];
+export type KeyIds = readonly (string | undefined)[] & PrefixLengths;
+
+/** A key id runs prefix and id together, so where one ends travels beside it. A whole key id has no such length. */
+interface PrefixLengths {
+  prefixLengths?: readonly (number | undefined)[];
+}
+
+interface SubjectSource extends Pick<SubjectRule, 'group' | 'prefix' | 'label'> {
+  /** True if the id is a whole key id, which may have any prefix in it. */
+  readonly isKeyId?: boolean;
+}
 
 /** The groups to process, or `undefined` for all. */
 export type Groups = ReadonlySet<string> | undefined;
@@ -16,22 +26,28 @@ export function includesGroup(groups: Groups, group: string): boolean {
 
 /** A subject in force at some place in an object graph, linked to those that were in force above it. */
 export class Subject {
-  private asKeyIds?: readonly [string] = undefined;
+  private asKeyIds?: readonly [string] & PrefixLengths = undefined;
 
   constructor(
     private readonly schema: Schema,
-    readonly rule: Pick<SubjectRule, 'group' | 'prefix' | 'label'>,
+    readonly rule: SubjectSource,
     readonly id: unknown,
     readonly above: Subject | undefined,
   ) {}
 
   /** Worked out on demand, so that a subject with no personal values may be null. */
-  get keyIds(): readonly [string] {
+  get keyIds(): readonly [string] & PrefixLengths {
     if (this.asKeyIds) return this.asKeyIds;
     const { schema, id, rule } = this;
     if (isObject(id)) schema.requirePrefixOf(schema.planOfInstance(id)?.subjects ?? [], rule);
-    return (this.asKeyIds = [keyIdOf(schema, id, rule.label, rule.prefix)]);
+    this.asKeyIds = [keyIdOf(schema, id, rule.label, rule.prefix)];
+    this.asKeyIds.prefixLengths = [prefixLengthOf(rule)];
+    return this.asKeyIds;
   }
+}
+
+function prefixLengthOf(rule: SubjectSource | undefined): number | undefined {
+  return rule?.isKeyId ? undefined : rule?.prefix.length;
 }
 
 function nearestSubject(subjects: Subject | undefined, group: string): Subject | undefined {
@@ -42,11 +58,15 @@ function nearestSubject(subjects: Subject | undefined, group: string): Subject |
 
 export function keyIdsOf(rule: ValueRule, subjects: Subject | undefined, groups: Groups): KeyIds {
   if (rule.layers.length === 1) return requireSubject(rule, subjects, rule.layers[0].group).keyIds;
-  return rule.layers.map(({ group }) =>
+  const keyIds: KeyIds = rule.layers.map(({ group }) =>
     includesGroup(groups, group)
       ? requireSubject(rule, subjects, group).keyIds[0]
       : keyIdIfAny(subjects, group),
   );
+  keyIds.prefixLengths = rule.layers.map(({ group }) =>
+    prefixLengthOf(nearestSubject(subjects, group)?.rule),
+  );
+  return keyIds;
 }
 
 export function keyIdIfAny(subjects: Subject | undefined, group: string): string | undefined {

@@ -1,88 +1,136 @@
+import { performance } from 'node:perf_hooks';
 import type { DataKey } from '../../cipher/data-key';
 import { type DataKeyFactory, newGenerationsAt } from '../state/data-key-factory';
+import type { Freshness } from '../state/freshness';
+import type { KeyLayout } from '../state/key-layout';
+import { type RecordState, successor } from '../state/key-rules';
+import type { Rewrapper } from '../state/rewrapper';
+import { hasGoneBack } from '../state/sighting';
 import type { StoreHeader } from '../state/store-header';
+import type { StoreView } from '../state/store-view';
+import { WriteStamps } from '../state/write-stamps';
+import { type Damage, readSoundRecords, sparingSoundRows } from '../store/damage';
 import { encodeRecord, type KeyRecord } from '../store/key-record';
 import { type StoreClient, untilSettled } from '../store/store-client';
-import { KeyRing } from './key-ring';
+import { generationOf, KeyRing } from './key-ring';
+
+/** One key that a batch asks for. */
+export interface Lookup {
+  readonly keyId: string;
+  /** What a new key remembers. */
+  readonly prefixLength?: number;
+  /** What the cache had for the key, if that has expired or fallen short. */
+  readonly cached?: KeyRing;
+}
+
+/** What the repository works with. */
+interface Parts {
+  readonly client: StoreClient;
+  readonly view: StoreView;
+  readonly layout: KeyLayout;
+  readonly header: StoreHeader;
+  readonly freshness: Freshness;
+  readonly rewrapper: Rewrapper;
+  readonly keyFactory: DataKeyFactory;
+  readonly keyBytes: number;
+}
 
 /** Reads key rings from the store, and creates the missing ones. A key is returned only once it is durable. */
 export class KeyRingRepository {
-  constructor(
-    private readonly client: StoreClient,
-    private readonly header: StoreHeader,
-    private readonly keyFactory: DataKeyFactory,
-    private readonly keyBytes: number,
-    /** Brings new records under the present master key, in case that changed while they were being stored. */
-    private readonly afterCreating: (records: readonly KeyRecord[]) => Promise<void>,
-  ) {}
+  private readonly stamps = new WriteStamps();
 
-  /** One ring for each key id, in order. The key ids must fit in one batch of the store. */
-  async ringsOf(keyIds: readonly string[], createsMissing: boolean): Promise<(KeyRing | undefined)[]> {
-    const addresses = keyIds.map((keyId) => this.header.addressOf(keyId));
-    const records = await this.client.readRecords(addresses);
-    const ready = new Map<string, DataKey>();
-    const missing = addresses.filter((address) => !records.has(address));
-    if (createsMissing && missing.length > 0) {
-      for (const record of await this.create(missing, ready)) records.set(record.address, record);
-    }
-    const strays = [...records.values()].filter((record) => this.isUnderRetiredMaster(record));
-    if (strays.length > 0) await this.header.refresh().then(() => this.afterCreating(strays));
+  constructor(private readonly parts: Parts) {}
 
-    const stored = [];
-    for (const { address, keys } of records.values()) {
-      if (!ready.has(address)) for (const generation of keys) stored.push({ address, generation });
+  /** For each look-up its ring, nothing, or what is wrong with its row. The look-ups must fit in one batch. */
+  async ringsOf(lookups: readonly Lookup[], isForWriting: boolean): Promise<(KeyRing | Error | undefined)[]> {
+    const { client, header, freshness, rewrapper } = this.parts;
+    const addresses = lookups.map(({ keyId }) => header.addressOf(keyId));
+    const damage: Damage = new Map();
+    const sentAt = performance.now();
+    const read = await readSoundRecords(client, addresses, damage);
+    this.doubtContradicted(lookups, read, damage);
+    const records = [...freshness.accept([...read.values()], sentAt)];
+
+    const keys = new Map<string, DataKey[]>();
+    if (isForWriting) {
+      const missing = new Map<string, Lookup>();
+      addresses.forEach((address, index) => {
+        if (!read.has(address) && !damage.has(address)) missing.set(address, lookups[index]);
+      });
+      if (missing.size > 0)
+        for (const record of await this.create(missing, keys, damage)) records.push(record);
     }
-    const loaded = await this.keyFactory.load(stored);
+    const outdated = await rewrapper.prepare(records, isForWriting, damage);
+    await this.load(
+      records.filter(({ address }) => !keys.has(address) && !damage.has(address)),
+      keys,
+      damage,
+    );
+
     const rings = new Map<string, KeyRing>();
-    let taken = 0;
-    for (const { address, keys, destroyed } of records.values()) {
-      const made = ready.get(address);
-      const live = made ? [made] : loaded.slice(taken, (taken += keys.length));
-      rings.set(
-        address,
-        new KeyRing(
-          address,
-          live,
-          destroyed.map((id) => parseInt(id, 16)),
-        ),
-      );
+    for (const { address, destroyed, prefixLength } of records) {
+      const live = keys.get(address) ?? [];
+      const isWritable = live.length > 0 && !outdated.has(address);
+      rings.set(address, new KeyRing(address, live, destroyed.map(generationOf), prefixLength, isWritable));
     }
-    return addresses.map((address) => rings.get(address));
+    return addresses.map((address) => damage.get(address) ?? rings.get(address));
   }
 
-  /** A creation that timed out may have landed after a rewrap had passed. */
-  private isUnderRetiredMaster({ keys }: KeyRecord): boolean {
-    const { secret, retiring } = this.header.fields;
-    return keys.some(
-      ({ master }) => master !== undefined && master !== secret.master && !retiring.includes(master),
-    );
+  /** The next check decides whether the store has gone back, or only this answer was behind. */
+  private doubtContradicted(lookups: readonly Lookup[], read: Map<string, KeyRecord>, damage: Damage): void {
+    if (!this.parts.freshness.isWatching) return;
+    for (const { cached } of lookups) {
+      if (cached && !damage.has(cached.address) && hasGoneBack(cached.sighting, read.get(cached.address)))
+        this.parts.view.witnesses.doubt(cached.sighting);
+    }
+  }
+
+  private load(records: readonly KeyRecord[], into: Map<string, DataKey[]>, damage: Damage): Promise<void> {
+    return sparingSoundRows(records, damage, async (part) => {
+      const stored = [];
+      for (const { address, keys } of part)
+        for (const generation of keys) stored.push({ address, generation });
+      const loaded = await this.parts.keyFactory.load(stored);
+      let taken = 0;
+      for (const { address, keys } of part) into.set(address, loaded.slice(taken, (taken += keys.length)));
+    });
   }
 
   /** Returns the records that now stand, which are another writer's where that one came first. */
-  private async create(addresses: readonly string[], ready: Map<string, DataKey>): Promise<KeyRecord[]> {
-    const fresh = await this.keyFactory.generate(newGenerationsAt(addresses), this.keyBytes);
-    let records = fresh.map(({ address, generation }): KeyRecord => ({
-      address,
-      revision: 1,
-      epoch: 0,
-      keys: [generation],
-      destroyed: [],
-    }));
-    if (!(await this.client.call('create', (store) => store.create(records.map(encodeRecord))))) {
-      const readBack = async (): Promise<KeyRecord[] | undefined> => {
-        const standing = await this.client.readRecords(addresses);
-        const all = addresses.map((address) => standing.get(address));
-        return all.every((record) => record !== undefined) ? all : undefined;
-      };
-      records = await untilSettled('read a new key back', readBack, 15);
+  private async create(
+    missing: ReadonlyMap<string, Lookup>,
+    ready: Map<string, DataKey[]>,
+    damage: Damage,
+  ): Promise<readonly KeyRecord[]> {
+    const { client, layout, freshness, keyFactory, keyBytes } = this.parts;
+    const addresses = [...missing.keys()];
+    const fresh = await keyFactory.generate(newGenerationsAt(addresses), keyBytes);
+    const sentAt = performance.now();
+    const created = await this.stamps.during(async (stamp) => {
+      const records = fresh.map(({ address, generation }) => {
+        const { prefixLength } = missing.get(address) as Lookup;
+        const state = layout.transition(undefined, { kind: 'create', generation, stamp, prefixLength });
+        return successor(address, undefined, state as RecordState);
+      });
+      return (await client.call('create', (store) => store.create(records.map(encodeRecord)))) && records;
+    });
+    const records = freshness.accept(created || (await this.readBack(addresses, damage)), sentAt);
+    const standing = new Map(records.map(({ address, keys }) => [address, keys]));
+    for (const { address, generation, key } of fresh) {
+      const keys = standing.get(address);
+      if (keys?.length === 1 && keys[0].id === generation.id) ready.set(address, [key]);
+      else if (keys && !keys.some(({ id }) => id === generation.id))
+        await keyFactory.discard?.({ address, generation });
     }
-    for (const [index, { address, generation, key }] of fresh.entries()) {
-      const { keys } = records[index];
-      if (keys.length === 1 && keys[0].id === generation.id) ready.set(address, key);
-      else if (!keys.some(({ id }) => id === generation.id))
-        await this.keyFactory.discard?.({ address, generation });
-    }
-    await this.afterCreating(records);
     return records;
+  }
+
+  private readBack(addresses: readonly string[], damage: Damage): Promise<KeyRecord[]> {
+    const attempt = async (): Promise<KeyRecord[] | undefined> => {
+      const standing = await readSoundRecords(this.parts.client, addresses, damage);
+      const isWhole = addresses.every((address) => standing.has(address) || damage.has(address));
+      return isWhole ? [...standing.values()] : undefined;
+    };
+    return untilSettled('read a new key back', attempt, 15);
   }
 }

@@ -1,4 +1,5 @@
 import type { DataKey } from '../../cipher/data-key';
+import type { Sighting } from '../state/sighting';
 
 /** A key record with its keys ready for use. */
 export class KeyRing {
@@ -7,8 +8,12 @@ export class KeyRing {
 
   constructor(
     readonly address: string,
-    private readonly keys: readonly DataKey[],
+    /** The live generations. */
+    readonly keys: readonly DataKey[],
     readonly destroyed: readonly number[],
+    readonly prefixLength: number | undefined,
+    /** False for a tombstone, and for keys under a master key that is on its way out. */
+    readonly isWritable: boolean,
   ) {}
 
   /** The key for new values, or `undefined` if the subject is erased. */
@@ -16,19 +21,26 @@ export class KeyRing {
     return this.keys[this.keys.length - 1];
   }
 
-  get live(): readonly DataKey[] {
-    return this.keys;
+  get sighting(): Sighting {
+    const idOf = (generation: number): string => generation.toString(16).padStart(12, '0');
+    const live = this.keys.map(({ generation }) => idOf(generation));
+    return { address: this.address, live, destroyed: this.destroyed.map(idOf) };
   }
 
-  without(destroyed: readonly number[]): KeyRing {
-    const keys = this.keys.filter(({ generation }) => !destroyed.includes(generation));
-    return keys.length === this.keys.length
-      ? this
-      : new KeyRing(this.address, keys, [...this.destroyed, ...destroyed]);
+  /** The tombstone of this ring, if the ids take in all of its keys. */
+  erasedBy(ids: readonly string[]): KeyRing | undefined {
+    const destroyed = ids.map(generationOf);
+    return this.current && this.keys.every(({ generation }) => destroyed.includes(generation))
+      ? new KeyRing(this.address, [], destroyed, this.prefixLength, false)
+      : undefined;
   }
 
   find(generation: number): DataKey | 'destroyed' | undefined {
     for (const key of this.keys) if (key.generation === generation) return key;
     return this.destroyed.includes(generation) ? 'destroyed' : undefined;
   }
+}
+
+export function generationOf(id: string): number {
+  return parseInt(id, 16);
 }

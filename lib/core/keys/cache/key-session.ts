@@ -1,59 +1,85 @@
 import { performance } from 'node:perf_hooks';
 import { cacheChannel } from '../../diagnostics';
-import type { Freshness } from './freshness';
+import type { Freshness } from '../state/freshness';
+import type { KeyLayout } from '../state/key-layout';
+import type { StoreView } from '../state/store-view';
 import type { KeyCache } from './key-cache';
-import type { LookupBatcher, Rings } from './lookup-batcher';
 import type { KeyRing } from './key-ring';
+import type { FetchOptions, LookupBatcher, Rings } from './lookup-batcher';
+
+/** What all sessions of an engine share. */
+export interface SessionParts {
+  readonly cache: KeyCache;
+  readonly batcher: LookupBatcher;
+  readonly freshness: Freshness;
+  readonly view: StoreView;
+  readonly layout: KeyLayout;
+}
 
 /** The keys of one operation. It says which it needs, loads them together, and at the end asks if they still hold. */
 export class KeySession {
+  readonly layout: KeyLayout;
+  private readonly cache: KeyCache;
   private readonly rings: Rings = new Map();
-  private readonly version: number;
+  private version: number;
   private readonly now = performance.now();
   private toRead: string[] = [];
-  private toWrite: string[] = [];
+  private toWrite?: Map<string, number | undefined> = undefined;
+  private isWriting = false;
+  /** False while only what was already known has been used since the view was last found fresh. */
+  private needsFreshView = true;
   private hits = 0;
   // The fields of one subject come one after another, and a comparison is cheaper than a look-up.
   private lastNeeded?: string = undefined;
   private lastAsked?: string = undefined;
   private lastRing?: KeyRing = undefined;
 
-  constructor(
-    private readonly cache: KeyCache,
-    private readonly batcher: LookupBatcher,
-    private readonly freshness: Freshness,
-  ) {
-    this.version = cache.version;
+  constructor(private readonly parts: SessionParts) {
+    this.layout = parts.layout;
+    this.cache = parts.cache;
+    this.version = parts.cache.version;
   }
 
-  /** Name the keys for writing first. Those are created if they are missing. */
-  need(keyId: string, isForWriting: boolean): void {
+  /** Name the keys for writing first. Those are created if they are missing, and remember `prefixLength`. */
+  need(keyId: string, isForWriting: boolean, prefixLength?: number): void {
     if (keyId === this.lastNeeded || this.rings.has(keyId)) return;
     this.lastNeeded = keyId;
+    this.isWriting ||= isForWriting;
     const ring = this.cache.get(keyId, this.now);
     this.rings.set(keyId, ring);
     this.lastAsked = keyId;
     this.lastRing = ring;
     // A cached tombstone refuses no write: the subject may have been reinstated elsewhere.
-    if (ring && (ring.current || !isForWriting)) this.hits++;
-    else (isForWriting ? this.toWrite : this.toRead).push(keyId);
+    if (ring && (ring.isWritable || !isForWriting)) this.hits++;
+    else if (isForWriting) (this.toWrite ??= new Map()).set(keyId, prefixLength);
+    else this.toRead.push(keyId);
   }
 
   /** Returns a promise only if the store must be asked. */
   load(): Promise<void> | undefined {
     const { toRead, toWrite } = this;
-    const misses = toRead.length + toWrite.length;
+    const misses = toRead.length + (toWrite?.size ?? 0);
     if (cacheChannel.hasSubscribers && this.hits + misses > 0)
       cacheChannel.publish({ hits: this.hits, misses });
     this.hits = 0;
     if (misses === 0) return undefined;
-    [this.toRead, this.toWrite] = [[], []];
-    return this.fetch(toWrite, true).then(() => this.fetch(toRead, false));
+    [this.toRead, this.toWrite] = [[], undefined];
+    return this.fetch([...(toWrite?.keys() ?? [])], { toWrite }).then(() => this.fetch(toRead, {}));
   }
 
   /** Reads keys again that lack a generation which a value names. */
   reload(keyIds: Iterable<string>): Promise<void> {
-    return this.fetch([...new Set(keyIds)], false, true);
+    const unique = [...new Set(keyIds)];
+    const isForWriting = (keyId: string): boolean =>
+      this.isWriting && Boolean(this.rings.get(keyId)?.isWritable);
+    // A key that this session may write with must come back fit for writing.
+    const toWrite = new Map(
+      unique.filter(isForWriting).map((keyId) => [keyId, this.ringOf(keyId)?.prefixLength]),
+    );
+    const toRead = unique.filter((keyId) => !toWrite.has(keyId));
+    return this.fetch([...toWrite.keys()], { toWrite, mustBeNew: true }).then(() =>
+      this.fetch(toRead, { mustBeNew: true }),
+    );
   }
 
   ringOf(keyId: string | undefined): KeyRing | undefined {
@@ -65,16 +91,45 @@ export class KeySession {
     return this.lastRing;
   }
 
-  /** False if one of the keys was erased or replaced meanwhile, so that the work must be done again. */
+  /** False if one of the keys may have been erased or replaced meanwhile. Then call `updateChanged`. */
   isStillValid(): boolean | Promise<boolean> {
     if (this.rings.size === 0) return true;
-    return this.freshness.isFresh(performance.now())
+    const { freshness } = this.parts;
+    return !this.needsFreshView || freshness.isFresh(performance.now())
       ? this.isUnchanged()
-      : this.freshness.renew().then(() => this.isUnchanged());
+      : freshness.renew().then(() => this.isUnchanged());
   }
 
-  private async fetch(keyIds: readonly string[], createsMissing: boolean, mustBeNew = false): Promise<void> {
-    await this.batcher.fetch(keyIds, this.rings, createsMissing, mustBeNew);
+  /** Brings the keys that have changed up to date. Returns the key ids whose values must be done again. */
+  async updateChanged(): Promise<Set<string>> {
+    const { cache, rings, version } = this;
+    this.version = cache.version;
+    this.needsFreshView = false;
+    this.lastNeeded = this.lastAsked = undefined;
+    const changed = new Map<string, KeyRing>();
+    for (const [keyId, ring] of rings)
+      if (ring && cache.hasChangedSince(version, ring.address)) changed.set(keyId, ring);
+    if (this.isWriting) {
+      for (const keyId of changed.keys()) rings.delete(keyId);
+      return new Set(changed.keys());
+    }
+    // An erasure that is known here needs no trip to the store, during which more would come in.
+    const unexplained: string[] = [];
+    for (const [keyId, ring] of changed) {
+      const tombstone = ring.erasedBy(this.parts.view.destroyedAt(ring.address));
+      if (tombstone) rings.set(keyId, tombstone);
+      else unexplained.push(keyId);
+    }
+    await this.fetch(unexplained, {});
+    const hasLostKey = ([keyId, before]: [string, KeyRing]): boolean =>
+      before.keys.some(({ generation }) => typeof rings.get(keyId)?.find(generation) !== 'object');
+    return new Set([...changed].filter(hasLostKey).map(([keyId]) => keyId));
+  }
+
+  private async fetch(keyIds: readonly string[], options: FetchOptions): Promise<void> {
+    if (keyIds.length === 0) return;
+    this.needsFreshView = true;
+    await this.parts.batcher.fetch(keyIds, this.rings, options);
     this.lastAsked = undefined;
   }
 

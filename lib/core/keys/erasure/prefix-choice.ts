@@ -57,6 +57,10 @@ export function choosePrefixes(schema: Schema, options: SubjectKeyOptions): Pref
   return { chosen: [...chosen], doubtful: [...doubtful].filter((prefix) => !chosen.has(prefix)) };
 }
 
+export function isDeclared(schema: Schema, prefix: string): boolean {
+  return allSubjects(schema).some((subject) => subject.prefix === prefix);
+}
+
 export function ambiguousKeys(live: readonly string[]): ConfigurationException {
   if (live.includes('')) {
     return ambiguous(
@@ -65,6 +69,15 @@ export function ambiguousKeys(live: readonly string[]): ConfigurationException {
     );
   }
   return ambiguous(`This id also has keys under ${live.map((prefix) => `"${prefix}"`).join(', ')}`);
+}
+
+export function anothersKey(prefix: string): ConfigurationException {
+  return new ConfigurationException(
+    ErrorCode.AmbiguousErasure,
+    `With ${prefix === '' ? 'no prefix' : `the prefix "${prefix}"`}, this id spells a key that was made for another ` +
+      `prefix and id. That may be another person's, so nothing was done. Pass the id without its prefix and with ` +
+      `of: TheClass, or call deleteKey if you mean that very key.`,
+  );
 }
 
 function ambiguous(problem: string, fix = 'of: TheClass, or prefixes: [...]'): ConfigurationException {

@@ -85,13 +85,6 @@ export function isIntact(value: unknown): value is LedgerRecord {
   return record.v === 1 && KINDS.includes(record.kind) && hasKeys && record.hash === hashOf(record);
 }
 
-/** Gives `undefined` if an entry cannot be read, in which case any key may have changed. */
-export function changedKeysIn(entries: readonly StoredLedgerEntry[]): LedgerKey[] | undefined {
-  const records = entries.map(decodeEntry);
-  if (!records.every((record) => record !== undefined)) return undefined;
-  return records.flatMap(({ keys }) => keys);
-}
-
 export function invalidRecord(problem: string): DataException {
   return new DataException(ErrorCode.InvalidLedgerRecord, problem);
 }

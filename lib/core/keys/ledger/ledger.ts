@@ -3,6 +3,7 @@ import type { StoreClient } from '../store/store-client';
 import { decodeEntry, invalidRecord, type LedgerHead, type LedgerRecord } from './ledger-record';
 
 const PAGE_SIZE = 500;
+const DAMAGED = 'damaged';
 
 /** The result of checking the ledger. */
 export interface LedgerVerification {
@@ -15,14 +16,23 @@ export interface LedgerVerification {
   readonly problem?: string;
 }
 
+/** What the next record links to. A damaged record must not stop erasures, so it counts by position. */
+export function headOf(entry: StoredLedgerEntry): LedgerHead {
+  return { sequence: entry.sequence, hash: decodeEntry(entry)?.hash ?? DAMAGED };
+}
+
+/** For two records with one sequence number. Damage is no sign that one was replaced by another. */
+export function isSameRecord(a: LedgerHead, b: LedgerHead): boolean {
+  return a.hash === b.hash || a.hash === DAMAGED || b.hash === DAMAGED;
+}
+
 /** Reads and checks the store's hash chain. */
 export class Ledger {
   constructor(private readonly client: StoreClient) {}
 
-  /** What the next record links to. A damaged last record must not stop erasures, so it counts by position. */
-  async head(): Promise<LedgerHead | undefined> {
+  private async head(): Promise<LedgerHead | undefined> {
     const entry = await this.client.call('read the ledger', (store) => store.lastLedgerEntry());
-    return entry && { sequence: entry.sequence, hash: decodeEntry(entry)?.hash ?? 'damaged' };
+    return entry && headOf(entry);
   }
 
   async *records(after = 0): AsyncGenerator<LedgerRecord> {
@@ -68,7 +78,7 @@ export class Ledger {
     return result(beyond && `The ledger is cut off after record ${end}, but once had ${beyond.sequence}.`);
   }
 
-  private async *entries(after: number): AsyncGenerator<StoredLedgerEntry> {
+  async *entries(after: number): AsyncGenerator<StoredLedgerEntry> {
     for (let from = after + 1; ;) {
       const page = await this.client.call('read the ledger', (store) => store.readLedger(from, PAGE_SIZE));
       yield* page;

@@ -1,61 +1,92 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { DataException, ErrorCode, SubjectErasedException } from '../../exceptions';
-import type { Ledger } from '../ledger/ledger';
 import type { ErasureOutcome, LedgerEvent, LedgerKey, LedgerRecord } from '../ledger/ledger-record';
-import { isTombstone, type KeyRecord, newGenerationIds, type StoredGeneration } from '../store/key-record';
+import { isTombstone, type KeyRecord, newGenerationIds } from '../store/key-record';
+import type { Planner, StoredChange } from './change-queue';
 import { type DataKeyFactory, newGenerationsAt } from './data-key-factory';
-import type { RecordState, RecordWriter } from './record-writer';
-import type { StoreHeader } from './store-header';
+import type { Freshness } from './freshness';
+import type { KeyLayout } from './key-layout';
+import { type KeyEvent, type NewGeneration, type RecordState, successor } from './key-rules';
+import type { RecordWriter } from './record-writer';
+import type { Rewrapper } from './rewrapper';
+import type { Staleness } from './staleness';
+import { loneStamp } from './write-stamps';
 
-/** The rules by which a key is erased, reinstated, rotated, and erased again after a restore. */
+/** A key to erase. */
+export interface ErasureTarget {
+  readonly address: string;
+  readonly prefixLength?: number;
+  readonly sealedKeyId?: string;
+}
+
+/** Looks at the records that an erasure is about to change, and at more, and throws to stop it. */
+export interface ErasureGuard {
+  readonly addresses: readonly string[];
+  check(records: ReadonlyMap<string, KeyRecord>): void;
+}
+
+/** Stands in for a generation while asking whether an event applies, since making one may take an HSM. */
+const UNMADE: NewGeneration = { generation: { id: '' }, stamp: '' };
+
+/** Erases, reinstates and rotates keys, and erases them again after a restore. `transition` has the rules. */
 export class KeyLifecycle {
   constructor(
+    private readonly layout: KeyLayout,
     private readonly writer: RecordWriter,
-    private readonly header: StoreHeader,
-    private readonly ledger: Ledger,
+    private readonly freshness: Freshness,
+    private readonly staleness: Staleness,
+    private readonly rewrapper: Rewrapper,
     private readonly keyFactory: DataKeyFactory,
     private readonly keyBytes: number,
   ) {}
 
   /** Always writes the tombstones and a ledger record, so that calling again completes an erasure that was cut short. */
-  async erase(addresses: readonly string[], reason: string | undefined): Promise<LedgerRecord> {
+  async erase(
+    targets: readonly ErasureTarget[],
+    reason: string | undefined,
+    guard?: ErasureGuard,
+  ): Promise<LedgerRecord> {
+    this.freshness.requireNoSuspension();
     const outcomes = new Map<string, ErasureOutcome>();
-    return (await this.writer.write(addresses, (records) => {
-      const states = new Map<string, RecordState>();
-      const keys = addresses.map((address): LedgerKey => {
-        const present = records.get(address);
+    const addresses = new Set([...targets.map(({ address }) => address), ...(guard?.addresses ?? [])]);
+    const stored = await this.writer.write([...addresses], (present) => {
+      guard?.check(present);
+      const placeholders = newGenerationIds(targets.length);
+      const records = targets.map(({ address, prefixLength, sealedKeyId }, index) => {
+        const record = present.get(address);
         // A tombstone met on a later attempt may be this call's own.
-        if (!present) outcomes.set(address, 'never-existed');
-        else if (!isTombstone(present)) outcomes.set(address, 'destroyed');
-        const state = tombstoneOf(present, 0, present ? [] : newGenerationIds(1));
-        states.set(address, state);
-        return { ...ledgerKey(address, state), outcome: outcomes.get(address) ?? 'already-erased' };
+        if (!isTombstone(record)) outcomes.set(address, record ? 'destroyed' : 'never-existed');
+        const event = { kind: 'erase', placeholder: placeholders[index], prefixLength, sealedKeyId } as const;
+        return successor(address, record, this.layout.transition(record, event) as RecordState);
       });
-      return { states, event: { kind: 'erasure', at: new Date().toISOString(), reason, keys } };
-    })) as LedgerRecord;
+      const keys = records.map((record) => ({
+        ...ledgerKey(record),
+        outcome: outcomes.get(record.address) ?? 'already-erased',
+      }));
+      return { records, event: { kind: 'erasure', at: new Date().toISOString(), reason, keys } };
+    });
+    return (stored as StoredChange).entry;
   }
 
   async reinstate(address: string): Promise<void> {
     let wasEverErased = false;
-    await this.addGeneration(address, 'reinstatement', (present) => {
-      wasEverErased = Boolean(present?.destroyed.length);
-      return present && isTombstone(present) ? { ...present, epoch: present.epoch + 1 } : undefined;
+    await this.addGeneration(address, 'reinstate', 'reinstatement', (record) => {
+      wasEverErased = Boolean(record?.destroyed.length);
     });
     // Until then another instance may still write with the destroyed key.
-    if (wasEverErased) await this.untilEveryoneKnows();
+    if (wasEverErased) await this.staleness.untilEveryoneKnows();
   }
 
   async rotate(address: string): Promise<void> {
-    await this.addGeneration(address, 'rotation', (present) => {
-      if (!present) {
+    await this.addGeneration(address, 'rotate', 'rotation', (record) => {
+      const verdict = this.layout.access(record, 'write');
+      if (verdict === 'missing') {
         throw new DataException(
           ErrorCode.KeyNotFound,
           'There is no key to rotate. Check the key id, with its prefix.',
         );
       }
-      if (isTombstone(present))
+      if (verdict === 'erased')
         throw new SubjectErasedException('An erased key cannot be rotated. Call reinstate first.');
-      return present;
     });
   }
 
@@ -63,20 +94,19 @@ export class KeyLifecycle {
   async replay(original: LedgerRecord): Promise<boolean> {
     let hasChanged = false;
     const addresses = original.keys.map(({ digest }) => digest);
-    await this.writer.write(addresses, async (records) => {
-      const states = new Map<string, RecordState>();
+    await this.write(addresses, async (present, head) => {
+      const records: KeyRecord[] = [];
       for (const key of original.keys) {
-        const state = await this.replayedState(original.kind, key, records.get(key.digest));
-        if (state) states.set(key.digest, state);
+        const record = present.get(key.digest);
+        const next = await this.replayed(original.kind, key, record);
+        hasChanged ||= next !== undefined;
+        // An earlier replay may have been cut short, so the store is made to destroy the old bodies again.
+        const state = next ?? (isTombstone(record) ? record : undefined);
+        if (state) records.push(successor(key.digest, record, state));
       }
-      hasChanged ||= states.size > 0;
-      const fitsOnTheEnd = original.previous === ((await this.ledger.head())?.hash ?? '');
-      if (!hasChanged && !fitsOnTheEnd) return undefined;
-      // An earlier replay may have been cut short, so the store is made to destroy the old bodies again.
-      for (const [address, present] of records)
-        if (isTombstone(present) && !states.has(address)) states.set(address, present);
+      if (!hasChanged && original.previous !== (head?.hash ?? '')) return undefined;
       return {
-        states,
+        records,
         original,
         event: { ...original, at: new Date().toISOString(), replayOf: original.hash },
       };
@@ -84,67 +114,59 @@ export class KeyLifecycle {
     return hasChanged;
   }
 
-  /** Waits until no instance can still be using what it cached before now. */
-  async untilEveryoneKnows(): Promise<void> {
-    const { maxStalenessMs } = this.header.fields;
-    // A timer may fire a millisecond early.
-    if (maxStalenessMs > 0) await sleep(maxStalenessMs + 2);
-  }
-
-  private async replayedState(
+  private async replayed(
     kind: LedgerRecord['kind'],
-    key: LedgerKey,
-    present: KeyRecord | undefined,
+    { digest, epoch, destroyed }: LedgerKey,
+    record: KeyRecord | undefined,
   ): Promise<RecordState | undefined> {
-    const isFromLaterLife = present !== undefined && present.epoch > key.epoch;
-    if (kind === 'rotation' || isFromLaterLife) return undefined;
-    if (kind === 'reinstatement') {
-      if (present?.epoch === key.epoch) return undefined;
-      return {
-        ...tombstoneOf(present, key.epoch, key.destroyed),
-        keys: [await this.newGeneration(key.digest)],
-      };
-    }
-    const state = tombstoneOf(present, key.epoch, key.destroyed);
-    const isSame =
-      isTombstone(present) &&
-      present?.epoch === state.epoch &&
-      present.destroyed.length === state.destroyed.length;
-    return isSame ? undefined : state;
+    if (kind === 'rotation') return undefined;
+    if (kind === 'erasure')
+      return this.layout.transition(record, { kind: 'replay erasure', epoch, destroyed });
+    return this.withNewGeneration(digest, record, (made) => ({
+      kind: 'replay reinstatement',
+      epoch,
+      destroyed,
+      ...made,
+    }));
   }
 
   private async addGeneration(
     address: string,
-    kind: LedgerEvent['kind'],
-    base: (present: KeyRecord | undefined) => RecordState | undefined,
+    kind: 'rotate' | 'reinstate',
+    recordedAs: LedgerEvent['kind'],
+    inspect: (record: KeyRecord | undefined) => void,
   ): Promise<void> {
-    await this.writer.write([address], async (records) => {
-      const before = base(records.get(address));
-      if (!before) return undefined;
-      const state = { ...before, keys: [...before.keys, await this.newGeneration(address)] };
-      const event = { kind, at: new Date().toISOString(), keys: [ledgerKey(address, state)] };
-      return { states: new Map([[address, state]]), event };
+    this.freshness.requireNoSuspension();
+    await this.write([address], async (present) => {
+      const record = present.get(address);
+      inspect(record);
+      const state = await this.withNewGeneration(address, record, (made) => ({ kind, ...made }));
+      if (!state) return undefined;
+      const next = successor(address, record, state);
+      return {
+        records: [next],
+        event: { kind: recordedAs, at: new Date().toISOString(), keys: [ledgerKey(next)] },
+      };
     });
   }
 
-  private async newGeneration(address: string): Promise<StoredGeneration> {
-    return (await this.keyFactory.generate(newGenerationsAt([address]), this.keyBytes))[0].generation;
+  private async withNewGeneration(
+    address: string,
+    record: KeyRecord | undefined,
+    eventWith: (made: NewGeneration) => KeyEvent,
+  ): Promise<RecordState | undefined> {
+    if (!this.layout.transition(record, eventWith(UNMADE))) return undefined;
+    const [{ generation }] = await this.keyFactory.generate(newGenerationsAt([address]), this.keyBytes);
+    return this.layout.transition(record, eventWith({ generation, stamp: loneStamp() }));
+  }
+
+  /** For changes that may store a key, which a rewrap may meanwhile have passed. */
+  private async write(addresses: readonly string[], plan: Planner): Promise<void> {
+    const stored = await this.writer.write(addresses, plan);
+    if (stored) await this.rewrapper.catchUp(stored.records);
   }
 }
 
-function tombstoneOf(
-  present: KeyRecord | undefined,
-  epoch: number,
-  alsoDestroyed: readonly string[],
-): RecordState {
-  const destroyed = [
-    ...(present?.destroyed ?? []),
-    ...(present?.keys.map(({ id }) => id) ?? []),
-    ...alsoDestroyed,
-  ];
-  return { epoch: Math.max(present?.epoch ?? 0, epoch), keys: [], destroyed: [...new Set(destroyed)] };
-}
-
-function ledgerKey(digest: string, { epoch, destroyed }: RecordState): LedgerKey {
-  return { digest, epoch, destroyed };
+function ledgerKey({ address, epoch, destroyed }: KeyRecord): LedgerKey {
+  return { digest: address, epoch, destroyed };
 }

@@ -1,105 +1,158 @@
-import pLimit from 'p-limit';
-import type { Ledger } from '../ledger/ledger';
-import {
-  chain,
-  encodeEntry,
-  type LedgerEvent,
-  type LedgerKey,
-  type LedgerRecord,
-} from '../ledger/ledger-record';
+import { performance } from 'node:perf_hooks';
+import { chain, encodeEntry, type LedgerRecord } from '../ledger/ledger-record';
+import { type Damage, readSoundRecords } from '../store/damage';
 import { encodeRecord, type KeyRecord } from '../store/key-record';
-import type { StoredKey } from '../store/key-store';
-import { type StoreClient, untilSettled } from '../store/store-client';
+import type { StoreClient } from '../store/store-client';
+import {
+  type Change,
+  ChangeQueue,
+  type Planner,
+  type StoredChange,
+  type WaitingChange,
+} from './change-queue';
+import type { Freshness } from './freshness';
+import type { KeyLayout } from './key-layout';
 import type { StoreHeader } from './store-header';
+import type { Invalidator, StoreView } from './store-view';
+import { Turns } from './turns';
 
-/** The key cache, as seen by those who learn that a key has changed. */
-export interface Invalidator {
-  invalidate(address: string, destroyed?: LedgerKey['destroyed']): void;
-  invalidateAll(): void;
+const LARGEST_GROUP = 250;
+
+interface Planned extends Change {
+  readonly waiting: WaitingChange;
 }
 
-/** What a record should become. */
-export type RecordState = Pick<KeyRecord, 'epoch' | 'keys' | 'destroyed'>;
-
-export interface Change {
-  /** By address. Records that are left out stay as they are. */
-  readonly states: ReadonlyMap<string, RecordState>;
-  readonly event: LedgerEvent;
-  /** An exported record, which is appended as it was if it still fits on the end of the ledger. */
-  readonly original?: LedgerRecord;
+/** One group of changes on its way into the store. */
+interface Group {
+  /** The changes that have not been refused or found needless. */
+  readonly open: Set<WaitingChange>;
+  planned: Planned[];
+  /** In a store with no commit, the rows go first. Once they are stored, only the ledger record is tried again. */
+  areRowsStored: boolean;
 }
 
-type Planner = (records: ReadonlyMap<string, KeyRecord>) => Promise<Change | undefined> | Change | undefined;
-
-/** Changes key records and appends the ledger record that tells every other instance so. */
+/** Changes key records and appends the ledger records that tell every other instance so. */
 export class RecordWriter {
-  // Writers in one process would only take sequence numbers from each other.
-  private readonly oneAtATime = pLimit(1);
+  private readonly queue: ChangeQueue;
+  private readonly turns: Turns;
 
   constructor(
     private readonly client: StoreClient,
+    private readonly view: StoreView,
+    private readonly layout: KeyLayout,
     private readonly header: StoreHeader,
-    private readonly ledger: Ledger,
+    private readonly freshness: Freshness,
     private readonly cache: Invalidator,
-    private readonly afterStoring: (records: readonly KeyRecord[]) => Promise<void>,
-  ) {}
+    timeoutMs: number,
+  ) {
+    const groupSize = client.store.commitAll ? Math.min(LARGEST_GROUP, client.batchSize) : 1;
+    this.queue = new ChangeQueue(groupSize, timeoutMs, (changes) => this.store(changes));
+    this.turns = new Turns(header);
+  }
 
-  /** `plan` sees the present records, and is asked again if another writer changes them first. */
-  write(addresses: readonly string[], plan: Planner): Promise<LedgerRecord | null> {
-    return this.oneAtATime(() =>
-      untilSettled('record the change', async () => {
-        await this.header.refresh();
-        const records = await this.client.readRecords(addresses);
-        const change = await plan(records);
-        if (!change) return null;
-        const next = [...change.states].map(([address, state]) => ({
-          ...state,
-          address,
-          revision: (records.get(address)?.revision ?? 0) + 1,
-        }));
-        try {
-          const appended = await this.apply(change, next.map(encodeRecord));
-          if (!appended) return undefined;
-          // In the Axon layout an id follows from the key, and the Java side may put a key back.
-          const remembers = this.client.store.layout !== 'axon';
-          for (const { address, destroyed } of remembers ? next : [])
-            this.cache.invalidate(address, destroyed);
-          if (next.some(({ keys }) => keys.length > 0)) await this.afterStoring(next);
-          return appended;
-        } finally {
-          // Also after a failure, which may have come after the store took the change.
-          for (const address of addresses) this.cache.invalidate(address);
-        }
-      }),
+  /** Gives `undefined` if the plan asked for no change. */
+  write(addresses: readonly string[], plan: Planner): Promise<StoredChange | undefined> {
+    return this.queue.add(addresses, plan);
+  }
+
+  private async store(changes: readonly WaitingChange[]): Promise<void> {
+    const group: Group = { open: new Set(changes), planned: [], areRowsStored: false };
+    const entries = await this.turns.take(() => this.attempt(group));
+    // A receipt says when all instances will know, and one of them may have taken a lease just before the commit.
+    if (entries.length > 0 && this.freshness.isWatching) await this.header.refresh();
+    group.planned.forEach(({ waiting, records }, index) =>
+      waiting.resolve({ records, entry: entries[index] }),
     );
   }
 
-  private async apply(change: Change, rows: readonly StoredKey[]): Promise<LedgerRecord | undefined> {
-    if (this.client.store.commit) {
-      const record = await this.nextRecord(change);
-      return (await this.client.call('commit', (store) => store.commit?.(rows, encodeEntry(record))))
-        ? record
-        : undefined;
+  /** Gives `undefined` if another writer came first. */
+  private async attempt(group: Group): Promise<LedgerRecord[] | undefined> {
+    const addresses = group.areRowsStored ? [] : [...group.open].flatMap((change) => change.addresses);
+    const damage: Damage = new Map();
+    const present = await this.freshness.checkDuring(readSoundRecords(this.client, addresses, damage));
+    if (!this.turns.mayWrite) return undefined;
+    if (!group.areRowsStored) group.planned = await this.plan(group.open, present, damage);
+    if (group.planned.length === 0) return [];
+    const records = group.planned.flatMap((change) => change.records);
+    try {
+      return await this.send(group, records);
+    } finally {
+      // Also after a failure, which may have come after the store took the change.
+      this.invalidate(records);
     }
+  }
+
+  /** A change that is refused, or whose row is damaged, fails alone. */
+  private async plan(
+    open: Set<WaitingChange>,
+    present: ReadonlyMap<string, KeyRecord>,
+    damage: Damage,
+  ): Promise<Planned[]> {
+    const planned: Planned[] = [];
+    for (const waiting of open) {
+      try {
+        const [problem] = waiting.addresses.flatMap((address) => damage.get(address) ?? []);
+        if (problem) throw problem;
+        const change = await waiting.plan(present, this.view.head);
+        if (change) {
+          planned.push({ ...change, waiting });
+          continue;
+        }
+        waiting.resolve(undefined);
+      } catch (error) {
+        waiting.reject(error);
+      }
+      open.delete(waiting);
+    }
+    return planned;
+  }
+
+  private async send(group: Group, records: readonly KeyRecord[]): Promise<LedgerRecord[] | undefined> {
+    const { client } = this;
+    const commits = Boolean(client.store.commitAll ?? client.store.commit);
+    const sentAt = performance.now();
     // The keys go first: an instance that reads the ledger record must find them changed.
-    for (const row of rows) {
+    if (!commits && !(group.areRowsStored ||= await this.storeRows(records))) return undefined;
+    const entries = this.entriesFor(group.planned);
+    const [rows, encoded] = [records.map(encodeRecord), entries.map(encodeEntry)];
+    const isStored = await client.call(commits ? 'commit' : 'append', (store) => {
+      if (store.commitAll) return store.commitAll(rows, encoded);
+      return store.commit ? store.commit(rows, encoded[0]) : store.appendLedger(encoded[0]);
+    });
+    if (!isStored) return undefined;
+    if (commits) this.freshness.accept(records, sentAt);
+    if (this.layout.keepsHistory) this.view.advanceLedger(entries[entries.length - 1], entries);
+    return entries;
+  }
+
+  private async storeRows(records: readonly KeyRecord[]): Promise<boolean> {
+    for (const record of records) {
+      const row = encodeRecord(record);
+      const sentAt = performance.now();
       const isStored = await this.client.call('replace', (store) =>
         row.revision === 1 ? store.create([row]) : store.replace(row),
       );
-      if (!isStored && (await this.client.readRow(row.address))?.body !== row.body) return undefined;
+      if (!isStored && (await this.client.readRow(row.address))?.body !== row.body) return false;
+      this.freshness.accept([record], sentAt);
+      this.invalidate([record]);
     }
-    for (const { address } of rows) this.cache.invalidate(address);
-    return untilSettled('append to the ledger', async () => {
-      const record = await this.nextRecord(change);
-      return (await this.client.call('append', (store) => store.appendLedger(encodeEntry(record))))
-        ? record
-        : undefined;
+    return true;
+  }
+
+  private entriesFor(changes: readonly Change[]): LedgerRecord[] {
+    let { head } = this.view;
+    return changes.map(({ event, original }) => {
+      const entry = chain(
+        this.header.fields.id,
+        head,
+        original?.previous === (head?.hash ?? '') ? original : event,
+      );
+      head = entry;
+      return entry;
     });
   }
 
-  private async nextRecord({ event, original }: Change): Promise<LedgerRecord> {
-    const head = await this.ledger.head();
-    const { id } = this.header.fields;
-    return chain(id, head, original?.previous === (head?.hash ?? '') ? original : event);
+  private invalidate(records: readonly KeyRecord[]): void {
+    for (const { address } of records) this.cache.invalidate(address);
   }
 }

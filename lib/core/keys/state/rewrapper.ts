@@ -1,12 +1,18 @@
 import { chunksOf } from '../../../support/values';
+import { GdprException } from '../../exceptions';
 import { invalidOption } from '../../options';
 import type { MasterKeySet } from '../master-keys/master-key-set';
-import { decodeRecord, encodeRecord, HEADER_ADDRESS, type KeyRecord } from '../store/key-record';
+import { type Damage, decodeSoundRows, sparingSoundRows } from '../store/damage';
+import { encodeRecord, isKeyAddress, type KeyRecord } from '../store/key-record';
 import { type StoreClient, untilSettled } from '../store/store-client';
+import type { Freshness } from './freshness';
+import { type RecordState, successor, transition } from './key-rules';
+import type { Staleness } from './staleness';
 import type { StoreHeader } from './store-header';
 
 const PAGE_SIZE = 500;
 const PARALLEL_WRITES = 4;
+const NONE: ReadonlySet<string> = new Set();
 
 /** How far a rewrap has come. */
 export interface RewrapProgress {
@@ -21,60 +27,135 @@ export interface RewrapOptions {
   onProgress?: (progress: RewrapProgress) => void;
 }
 
-/** Moves stored keys under another master key while the application runs. */
+/**
+ * Moves stored keys under another master key while the application runs. The header names the new one first, and
+ * the scan starts once every instance knows. A key that was on its way then may land behind the scan, so no key is
+ * written with until it has been seen under the header's master key.
+ */
 export class Rewrapper {
   constructor(
     private readonly client: StoreClient,
     private readonly header: StoreHeader,
+    private readonly freshness: Freshness,
+    private readonly staleness: Staleness,
     private readonly masterKeys: MasterKeySet,
   ) {}
 
-  async run(
-    untilEveryoneKnows: () => Promise<void>,
-    { signal, onProgress }: RewrapOptions,
-  ): Promise<RewrapProgress> {
+  async run({ signal, onProgress }: RewrapOptions): Promise<RewrapProgress> {
     const target = this.masterKeys.preferredId;
     if (target === undefined || !this.client.store.scan) {
       throw invalidOption('rewrap needs a masterKey, and a key store that can be scanned.');
     }
-    await this.header.refresh();
+    await this.freshness.renew();
     await this.header.update(async ({ secret: { master }, retiring }) => {
       if (master === target) return undefined;
       const stillUsed = [...retiring, master ?? target].filter((id) => id !== target);
       return { secret: await this.header.secretWrappedBy(target), retiring: stillUsed };
     });
-    await untilEveryoneKnows();
+    await this.staleness.untilEveryoneKnows();
 
     const progress = { scanned: 0, rewrapped: 0 };
+    const damage: Damage = new Map();
+    for await (const records of this.pages(damage, signal)) {
+      const outdated = records.filter((record) => !isUnder(record, target));
+      await sparingSoundRows(outdated, damage, (part) => this.rewrap(part, target));
+      progress.rewrapped += outdated.filter(({ address }) => !damage.has(address)).length;
+      progress.scanned += records.length;
+      onProgress?.({ ...progress });
+    }
+    requireNoDamage(damage);
+    await this.finish(target);
+    return progress;
+  }
+
+  /** Brings keys that were just stored under the header's master key, in case that changed meanwhile. */
+  async catchUp(records: readonly KeyRecord[]): Promise<void> {
+    const damage: Damage = new Map();
+    await this.prepare(records, true, damage);
+    for (const problem of damage.values()) throw problem;
+  }
+
+  /**
+   * For records that were just read or stored. For writing, it brings them under the header's master key. For
+   * reading, it does so only if their own has been retired, and returns the addresses of those that it left.
+   */
+  async prepare(
+    records: readonly KeyRecord[],
+    isForWriting: boolean,
+    damage: Damage,
+  ): Promise<ReadonlySet<string>> {
+    const isWrapped = ({ keys }: KeyRecord): boolean => keys.some(({ master }) => master !== undefined);
+    // A key with no master key cannot be lost with one. A new one must still be wrapped, if the store now has one.
+    const live = records.filter((record) => (isForWriting ? record.keys.length > 0 : isWrapped(record)));
+    if (live.length === 0) return NONE;
+    await this.freshness.catchUp();
+    let outdated = live.filter((record) => !isUnder(record, this.header.fields.secret.master));
+    const left = new Set<string>();
+    // The records may be newer than the view, and the master key may change again while they are rewrapped.
+    for (let target: string | undefined; outdated.length > 0;) {
+      const { secret, retiring } = await this.header.refresh();
+      if (secret.master === target) break;
+      const master = (target = secret.master);
+      const isRetired = ({ keys }: KeyRecord): boolean =>
+        keys.some(
+          (key) => key.master !== undefined && key.master !== master && !retiring.includes(key.master),
+        );
+      outdated = outdated.filter((record) => {
+        if (isForWriting || isRetired(record)) return !damage.has(record.address);
+        if (!isUnder(record, master)) left.add(record.address);
+        return false;
+      });
+      await sparingSoundRows(outdated, damage, (part) => this.rewrap(part, master));
+    }
+    return left;
+  }
+
+  private async *pages(damage: Damage, signal: AbortSignal | undefined): AsyncGenerator<KeyRecord[]> {
     for (let after: string | undefined = ''; after !== undefined;) {
       signal?.throwIfAborted();
       const from: string = after;
       const rows = (await this.client.call('scan', (store) => store.scan?.(from, PAGE_SIZE))) ?? [];
-      const records = rows.filter(({ address }) => address !== HEADER_ADDRESS).map(decodeRecord);
-      progress.rewrapped += await this.rewrap(records, target);
-      progress.scanned += records.length;
-      onProgress?.({ ...progress });
+      const keyRows = rows.filter(({ address }) => isKeyAddress(address));
+      yield [...decodeSoundRows(keyRows, damage).values()];
       after = rows.length === PAGE_SIZE ? rows[PAGE_SIZE - 1].address : undefined;
     }
-    await this.header.refresh();
-    await this.header.update(({ secret, retiring }) => {
-      if (secret.master !== target)
-        throw invalidOption('Another rewrap chose another master key. Run one at a time.');
-      return Promise.resolve(retiring.length > 0 ? { retiring: [] } : undefined);
-    });
-    return progress;
   }
 
-  /** Returns how many of the records were not yet wrapped by `target`. */
-  async rewrap(records: readonly KeyRecord[], target: string | undefined): Promise<number> {
-    const isOutdated = ({ keys }: KeyRecord): boolean => keys.some(({ master }) => master !== target);
-    let outdated = target === undefined ? [] : records.filter(isOutdated);
-    const count = outdated.length;
-    if (count === 0) return 0;
-    return untilSettled('rewrap keys', async () => {
+  /**
+   * The old master key may be destroyed once this returns, so every row is looked at again. The header is written
+   * first, so that a restore which undoes part of the work after that takes the header back too.
+   */
+  private async finish(target: string): Promise<void> {
+    const updateHeader = (changes: { retiring?: [] }): Promise<void> =>
+      this.header.update(({ secret }) => {
+        if (secret.master === target) return changes;
+        throw invalidOption('Another rewrap chose another master key. Run one at a time.');
+      });
+    const damage: Damage = new Map();
+    await untilSettled('rewrap keys', async () => {
+      await updateHeader({});
+      let isDone = true;
+      for await (const records of this.pages(damage, undefined)) {
+        isDone &&= records.every((record) => isUnder(record, target));
+        await this.rewrap(records, target);
+      }
+      requireNoDamage(damage);
+      return isDone || undefined;
+    });
+    await updateHeader({ retiring: [] });
+  }
+
+  private async rewrap(records: readonly KeyRecord[], target: string | undefined): Promise<void> {
+    let outdated = records.filter((record) => !isUnder(record, target));
+    if (outdated.length === 0) return;
+    await untilSettled('rewrap keys', async () => {
       const contested = await this.replaceAll(await this.wrappedBy(target, outdated));
-      outdated = [...(await this.client.readRecords(contested)).values()].filter(isOutdated);
-      return outdated.length === 0 ? count : undefined;
+      if (contested.length === 0) return true;
+      const present = [...(await this.client.readRecords(contested)).values()];
+      // A later rewrap may be what changed them, and its work must not be undone.
+      const isOvertaken = (await this.header.refresh()).secret.master !== target;
+      outdated = present.filter((record) => !isUnder(record, target));
+      return isOvertaken || outdated.length === 0 || undefined;
     });
   }
 
@@ -89,11 +170,10 @@ export class Rewrapper {
       generation: { id, material: materials[index] },
     }));
     const wrapped = await this.masterKeys.wrapWithProof(clear, target, storeId);
-    return records.map((record) => ({
-      ...record,
-      revision: record.revision + 1,
-      keys: wrapped.splice(0, record.keys.length),
-    }));
+    return records.map((record) => {
+      const state = transition(record, { kind: 'rewrap', keys: wrapped.splice(0, record.keys.length) });
+      return successor(record.address, record, state as RecordState);
+    });
   }
 
   /** Returns the addresses that another writer changed first. An erased key is thus never written back. */
@@ -110,5 +190,20 @@ export class Rewrapper {
       );
     }
     return contested;
+  }
+}
+
+/** Keys are never unwrapped, so with no master key every record is as it should be. */
+function isUnder({ keys }: KeyRecord, target: string | undefined): boolean {
+  return target === undefined || keys.every(({ master }) => master === target);
+}
+
+function requireNoDamage(damage: Damage): void {
+  for (const [address, { code, message }] of damage) {
+    throw new GdprException(
+      code,
+      `All keys were rewrapped but ${damage.size}, such as the row ${address}, so keep the old master key. ` +
+        `Repair those rows and run the rewrap again. (${message})`,
+    );
   }
 }

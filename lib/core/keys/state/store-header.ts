@@ -1,49 +1,31 @@
-import { createHmac, hash, randomBytes } from 'node:crypto';
+import { createHmac, randomBytes } from 'node:crypto';
 import type { MasterKeySet } from '../master-keys/master-key-set';
-import { axonAddressOf } from '../store/axon-layout-store';
-import {
-  damagedStore,
-  HEADER_ADDRESS,
-  newGenerationIds,
-  parseBody,
-  RECORD_VERSION,
-  type StoredGeneration,
-} from '../store/key-record';
-import type { StoredKey } from '../store/key-store';
+import { damagedStore, HEADER_ADDRESS, newGenerationIds, type StoredGeneration } from '../store/key-record';
 import { type StoreClient, untilSettled } from '../store/store-client';
+import { decodeHeader, encodeHeader, type HeaderFields } from './header-fields';
+import type { KeyLayout } from './key-layout';
+import type { StoreView } from './store-view';
 
-/** The one row of a key store that belongs to no subject. */
-export interface HeaderFields {
-  readonly revision: number;
-  /** Public. Tells one store from another. */
-  readonly id: string;
-  readonly salt: string;
-  /** The root of the blind index keys. The master key that wraps it is the one that wraps new keys. */
-  readonly secret: StoredGeneration;
-  /** Master keys that an unfinished `rewrap` may have left in use. */
-  readonly retiring: readonly string[];
-  /** The largest value that any engine has used with this store. */
-  readonly maxStalenessMs: number;
-}
+type HeaderChange = Partial<HeaderFields> | undefined;
 
-/** Keeps the store's header: makes it once, proves the master keys on it, and notices another store. */
+/** Reads and writes the store's header: makes it once, proves the master keys on it, and keeps its secret. */
 export class StoreHeader {
-  private known?: HeaderFields;
   #secret?: Buffer;
 
   constructor(
     private readonly client: StoreClient,
+    private readonly view: StoreView,
+    private readonly layout: KeyLayout,
     private readonly masterKeys: MasterKeySet,
-    private readonly maxStalenessMs: number,
   ) {}
 
   get fields(): HeaderFields {
-    if (!this.known) throw damagedStore('The key store is not open yet.');
-    return this.known;
+    if (!this.view.header) throw damagedStore('The key store is not open yet.');
+    return this.view.header;
   }
 
   get isOpen(): boolean {
-    return this.known !== undefined;
+    return this.view.header !== undefined;
   }
 
   /** A key for one purpose, derived from the store's secret. `undefined` until the store is open. */
@@ -52,50 +34,51 @@ export class StoreHeader {
   }
 
   addressOf(keyId: string): string {
-    return this.client.store.layout === 'axon'
-      ? axonAddressOf(keyId)
-      : hash('sha256', this.fields.salt + keyId).slice(0, 32);
+    return this.layout.addressOf(keyId, this.fields.salt);
   }
 
-  async open(): Promise<void> {
+  /** Starts the view from the header as it now is. A new store gets `baseStalenessMs`. */
+  async open(baseStalenessMs: number): Promise<void> {
     const fields = await untilSettled(
       'set up the key store',
-      async () => (await this.read()) ?? this.create(),
+      async () => (await this.read()) ?? this.create(baseStalenessMs),
       10,
     );
-    for (const id of fields.retiring) this.masterKeys.require(id);
+    this.requireMasterKeys(fields);
     const [secret] = await this.masterKeys.unwrap(
       [{ address: HEADER_ADDRESS, generation: fields.secret }],
       fields.id,
     );
     this.#secret = Buffer.from(secret, 'base64');
-    this.known = fields;
-    await this.update(async (present) => {
-      const master = present.secret.master ?? this.masterKeys.preferredId;
-      if (master === present.secret.master && present.maxStalenessMs >= this.maxStalenessMs) return undefined;
-      const maxStalenessMs = Math.max(present.maxStalenessMs, this.maxStalenessMs);
-      return { maxStalenessMs, secret: await this.secretWrappedBy(master) };
-    });
+    this.view.startOver(fields);
+  }
+
+  /** Starts the view from a store that has gone back. It must still be the same store. */
+  async reopen(): Promise<void> {
+    const fields = await this.read();
+    if (fields?.id !== this.fields.id) throw damagedStore('The key store has been emptied or replaced.');
+    this.view.startOver(fields);
   }
 
   async refresh(): Promise<HeaderFields> {
-    const fields = await this.read();
-    if (fields?.id !== this.fields.id) throw damagedStore('The key store has been emptied or replaced.');
-    return (this.known = fields);
+    const known = this.fields;
+    return this.view.advanceHeader(await this.read(), known);
   }
 
   /** Applies what `change` asks for, if anything. It is asked again if another writer came first. */
-  async update(change: (present: HeaderFields) => Promise<Partial<HeaderFields> | undefined>): Promise<void> {
-    let present: HeaderFields | undefined = this.fields;
-    this.known = await untilSettled('update the key store', async () => {
-      present ??= await this.refresh();
+  async update(change: (present: HeaderFields) => HeaderChange | Promise<HeaderChange>): Promise<void> {
+    await untilSettled('update the key store', async () => {
+      const present = await this.refresh();
       const changes = await change(present);
-      const next = { ...present, ...changes, revision: present.revision + (changes ? 1 : 0) };
-      present = undefined;
-      return !changes || (await this.client.call('replace', (store) => store.replace(encode(next))))
-        ? next
-        : undefined;
+      if (!changes) return present;
+      const next = { ...present, ...changes, revision: present.revision + 1 };
+      const isStored = await this.client.call('replace', (store) => store.replace(encodeHeader(next)));
+      return isStored ? this.view.advanceHeader(next, present) : undefined;
     });
+  }
+
+  requireMasterKeys({ secret: { master }, retiring } = this.fields): void {
+    for (const id of retiring.concat(master ?? [])) this.masterKeys.require(id);
   }
 
   async secretWrappedBy(master: string | undefined): Promise<StoredGeneration> {
@@ -107,18 +90,10 @@ export class StoreHeader {
 
   private async read(): Promise<HeaderFields | undefined> {
     const row = await this.client.readRow(HEADER_ADDRESS);
-    if (!row) return undefined;
-    const { id, salt, secret, retiring, maxStalenessMs } = parseBody(
-      row.body,
-      'store header',
-    ) as Partial<HeaderFields>;
-    if (!id || !salt || !secret?.material || !retiring || maxStalenessMs === undefined) {
-      throw damagedStore('The store header is incomplete.');
-    }
-    return { revision: row.revision, id, salt, secret, retiring, maxStalenessMs };
+    return row && decodeHeader(row);
   }
 
-  private async create(): Promise<HeaderFields | undefined> {
+  private async create(baseStalenessMs: number): Promise<HeaderFields | undefined> {
     // A new salt would hide the keys that are there, and an erasure would then miss them.
     const isInUse = await this.client.call('read', async (store) =>
       Boolean((await store.scan?.('', 1))?.length || (await store.lastLedgerEntry())),
@@ -136,12 +111,9 @@ export class StoreHeader {
       id,
     );
     const salt = randomBytes(16).toString('hex');
-    const row = encode({ revision: 1, id, salt, secret, retiring: [], maxStalenessMs: this.maxStalenessMs });
+    const lists = { retiring: [], leases: [], queue: [], indexedTables: [] };
+    const row = encodeHeader({ revision: 1, id, salt, secret, baseStalenessMs, ...lists });
     await this.client.call('create', (store) => store.create([row]));
     return this.read();
   }
-}
-
-function encode({ revision, ...fields }: HeaderFields): StoredKey {
-  return { address: HEADER_ADDRESS, revision, body: JSON.stringify({ v: RECORD_VERSION, ...fields }) };
 }

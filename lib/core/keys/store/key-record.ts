@@ -5,6 +5,8 @@ import type { StoredKey } from './key-store';
 export const RECORD_VERSION = 1;
 /** Where the store's header is kept. No subject's address looks like it. */
 export const HEADER_ADDRESS = 'store';
+/** Starts the address of a row that notes how far some work has come. */
+export const PROGRESS_ADDRESS_START = 'work';
 const GENERATION_ID = /^[0-9a-f]{12}$/;
 
 /** One generation of a key as the store keeps it. */
@@ -26,9 +28,19 @@ export interface KeyRecord {
   /** The live generations. The last one encrypts. */
   readonly keys: readonly StoredGeneration[];
   readonly destroyed: readonly string[];
+  /** How much of the key id was the prefix. Absent if an older release or a whole key id made the key. */
+  readonly prefixLength?: number;
+  /** Names the write that stored the newest generation. Older releases drop it. */
+  readonly stamp?: string;
+  /** The key id, encrypted, while the indexes of an erased subject may still need clearing. */
+  readonly sealedKeyId?: string;
 }
 
-export function isTombstone(record: KeyRecord | undefined): boolean {
+export function isKeyAddress(address: string): boolean {
+  return address !== HEADER_ADDRESS && !address.startsWith(PROGRESS_ADDRESS_START);
+}
+
+export function isTombstone(record: Pick<KeyRecord, 'keys'> | undefined): boolean {
   return record?.keys.length === 0;
 }
 
@@ -41,21 +53,35 @@ export function newGenerationIds(count: number): string[] {
   return Array.from({ length: count }, (_, index) => random.toString('hex', 6 * index, 6 * index + 6));
 }
 
-export function encodeRecord({ address, revision, epoch, keys, destroyed }: KeyRecord): StoredKey {
-  return { address, revision, body: JSON.stringify({ v: RECORD_VERSION, epoch, keys, destroyed }) };
+export function encodeRecord(record: KeyRecord): StoredKey {
+  const { address, revision, epoch, keys, destroyed, prefixLength, stamp, sealedKeyId } = record;
+  const body = { v: RECORD_VERSION, epoch, keys, destroyed, prefixLength, stamp, sealedKeyId };
+  return { address, revision, body: JSON.stringify(body) };
 }
 
 export function decodeRecord({ address, revision, body }: StoredKey): KeyRecord {
-  const { epoch, keys, destroyed } = parseBody(body, 'key record') as Partial<KeyRecord>;
+  const stored = parseBody(body, 'key record') as Partial<KeyRecord>;
+  const { epoch, keys, destroyed, prefixLength, stamp, sealedKeyId } = stored;
   const isWhole =
     Number.isSafeInteger(epoch) &&
     Array.isArray(keys) &&
     Array.isArray(destroyed) &&
     keys.length + destroyed.length > 0 &&
-    keys.every((key: Partial<StoredGeneration> | null) => isGenerationId(key?.id)) &&
-    destroyed.every(isGenerationId);
+    keys.every(isGeneration) &&
+    destroyed.every(isGenerationId) &&
+    (prefixLength === undefined || Number.isSafeInteger(prefixLength)) &&
+    isTextOrAbsent(stamp) &&
+    isTextOrAbsent(sealedKeyId);
   if (!isWhole) throw damagedStore('A key record is incomplete.');
-  return { address, revision, epoch: epoch as number, keys, destroyed };
+  return { address, revision, epoch: epoch as number, keys, destroyed, prefixLength, stamp, sealedKeyId };
+}
+
+function isGeneration(key: Partial<StoredGeneration> | null): boolean {
+  return isGenerationId(key?.id) && isTextOrAbsent(key.material) && isTextOrAbsent(key.master);
+}
+
+function isTextOrAbsent(value: unknown): boolean {
+  return value === undefined || typeof value === 'string';
 }
 
 /** For a store that must know what it keeps. The header holds no key record. */

@@ -1,0 +1,79 @@
+import { randomBytes } from 'node:crypto';
+import {
+  damagedStore,
+  HEADER_ADDRESS,
+  parseBody,
+  RECORD_VERSION,
+  type StoredGeneration,
+} from '../store/key-record';
+import type { StoredKey } from '../store/key-store';
+
+/** Announces that instances with a larger `maxStalenessMs` than the store's are running. */
+export interface Lease {
+  readonly id: string;
+  readonly stalenessMs: number;
+  /** When it lapses unless it is extended, in milliseconds since 1970. */
+  readonly until: number;
+  readonly holders: number;
+}
+
+/** A place in the queue for the ledger. */
+export interface Ticket {
+  readonly id: string;
+  /** How long the others wait for it before they take its owner for crashed. */
+  readonly forMs: number;
+}
+
+/** A table with blind indexes that some instance protects. */
+export interface IndexedTable {
+  /** A keyed digest of the names of the database and the table. */
+  readonly id: string;
+  readonly seenAt: number;
+}
+
+/** The one row of a key store that belongs to no subject. */
+export interface HeaderFields {
+  readonly revision: number;
+  /** Public. Tells one store from another. */
+  readonly id: string;
+  readonly salt: string;
+  /** The root of the blind index keys. The master key that wraps it is the one that wraps new keys. */
+  readonly secret: StoredGeneration;
+  /** Master keys that an unfinished `rewrap` may have left in use. */
+  readonly retiring: readonly string[];
+  /** How stale an instance may be without a lease. */
+  readonly baseStalenessMs: number;
+  readonly leases: readonly Lease[];
+  readonly queue: readonly Ticket[];
+  readonly indexedTables: readonly IndexedTable[];
+}
+
+/** Older releases read only `maxStalenessMs`. When they write the header, they drop the fields after it. */
+export function encodeHeader(fields: HeaderFields): StoredKey {
+  const { revision, id, salt, secret, retiring, baseStalenessMs, leases, queue, indexedTables } = fields;
+  const body = {
+    v: RECORD_VERSION,
+    id,
+    salt,
+    secret,
+    retiring,
+    maxStalenessMs: Math.max(baseStalenessMs, ...leases.map(({ stalenessMs }) => stalenessMs)),
+    ...(leases.length > 0 && { baseStalenessMs, leases }),
+    ...(queue.length > 0 && { queue }),
+    ...(indexedTables.length > 0 && { indexedTables }),
+    // Some stores take a row that equals the stored one for their own repeated write.
+    ...(revision > 1 && { nonce: randomBytes(6).toString('base64url') }),
+  };
+  return { address: HEADER_ADDRESS, revision, body: JSON.stringify(body) };
+}
+
+export function decodeHeader({ revision, body }: StoredKey): HeaderFields {
+  const stored = parseBody(body, 'store header') as Partial<HeaderFields> & { maxStalenessMs?: number };
+  const { id, salt, secret, retiring, leases = [], queue = [], indexedTables = [] } = stored;
+  const baseStalenessMs = stored.baseStalenessMs ?? stored.maxStalenessMs;
+  const hasLists = [leases, queue, indexedTables].every((list) => Array.isArray(list));
+  if (!id || !salt || !secret?.material || !retiring || baseStalenessMs === undefined || !hasLists) {
+    throw damagedStore('The store header is incomplete.');
+  }
+  return { revision, id, salt, secret, retiring, baseStalenessMs, leases, queue, indexedTables };
+}
