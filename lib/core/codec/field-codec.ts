@@ -15,6 +15,9 @@ import type { Settings } from './settings';
 
 const MOST_ATTEMPTS = 50;
 const MOST_VANISHED_KEYS = 10;
+/** Each pause lets more erasures in, so under a flood of them the last slices are done with none. */
+const ATTEMPTS_THAT_PAUSE = 5;
+const STEPS_OF_A_SLICE = 256;
 
 /** The key ids whose values must be done again. It is `undefined` the first time. */
 type Changed = ReadonlySet<string> | 'all' | undefined;
@@ -44,21 +47,34 @@ export class FieldCodec {
   }
 
   /**
-   * For more values than should be in memory at once. The keys are still fetched together, and `work` passes each
-   * slice to `decrypt`. If one of the keys is erased meanwhile, `work` is called again from its start.
+   * For more values than should be in memory at once. The keys are still fetched together. `work` is called for
+   * each slice and passes its values to `decrypt`, and again for a slice whose subject is erased meanwhile.
    */
   decryptInSlices(
     keyIds: () => Iterable<string>,
-    work: (decrypt: (slice: readonly PersonalValue[]) => Promise<void>) => Promise<void>,
+    sliceCount: number,
+    work: (slice: number, decrypt: (values: readonly PersonalValue[]) => Promise<void>) => Promise<void>,
   ): Promise<void> {
-    return this.withKeys(async (session) => {
+    const keyIdsBySlice: (string | undefined)[][] = [];
+    return this.withKeys(async (session, changed, attempt) => {
       const pacer = new Pacer();
-      for (const keyId of keyIds()) {
+      const isWhole = changed === undefined || changed === 'all';
+      for (const keyId of isWhole ? keyIds() : []) {
         session.need(keyId, false);
         if (pacer.isDue()) await pacer.pause();
       }
       await session.load();
-      await work((slice) => new Decryption(session, this.settings).run(slice));
+      for (let slice = 0; slice < sliceCount; slice++) {
+        if (!isWhole && !usesAny(keyIdsBySlice[slice], changed)) continue;
+        const used: (string | undefined)[] = (keyIdsBySlice[slice] = []);
+        await work(slice, (values) => {
+          let last: PersonalValue['keyIds'] | undefined;
+          for (const value of values)
+            if (value.keyIds !== last) for (const keyId of (last = value.keyIds)) used.push(keyId);
+          return new Decryption(session, this.settings).run(values);
+        });
+        if (attempt < ATTEMPTS_THAT_PAUSE && pacer.isDue(STEPS_OF_A_SLICE)) await pacer.pause();
+      }
     });
   }
 
@@ -109,7 +125,9 @@ export class FieldCodec {
   }
 
   /** Runs the work, and then again for the keys that changed meanwhile, until it ends with none changed. */
-  private async withKeys(work: (session: KeySession, changed: Changed) => Promise<void>): Promise<void> {
+  private async withKeys(
+    work: (session: KeySession, changed: Changed, attempt: number) => Promise<void>,
+  ): Promise<void> {
     let session: KeySession | undefined;
     let changed: Changed;
     for (let attempt = 0, vanished = 0; attempt < MOST_ATTEMPTS; attempt++) {
@@ -119,7 +137,7 @@ export class FieldCodec {
           const begun = this.keys.beginSession();
           session = 'then' in begun ? await begun : begun;
         }
-        await work(session, changed);
+        await work(session, changed, attempt);
         const isValid = session.isStillValid();
         if (isValid === true || (await isValid)) return;
       } catch (error) {

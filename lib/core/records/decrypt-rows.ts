@@ -1,5 +1,5 @@
 import { Pacer } from '../../support/pacer';
-import { chunksOf, isTextOrBytes } from '../../support/values';
+import { isTextOrBytes } from '../../support/values';
 import { mayBeCiphertext } from '../codec/formats/recognize';
 import { PersonalValue } from '../codec/personal-value';
 import { writeBackPaced } from '../objects/walk/write-back';
@@ -38,19 +38,16 @@ export class RowDecryption<Field extends RecordField> {
     if (rows.length <= SLICE_ROWS || !placements.every(({ field }) => isFlat(field)))
       return this.decryptSlice(rows, (values) => fieldCodec.decrypt(values));
 
-    let copies: Row[] = [];
+    const copies: Row[][] = [];
     await fieldCodec.decryptInSlices(
       () => this.keyIdsIn(rows),
-      async (decrypt) => {
-        const pacer = new Pacer();
-        copies = [];
-        for (const slice of chunksOf(rows, SLICE_ROWS)) {
-          copies.push(...(await this.decryptSlice(slice, decrypt)));
-          if (pacer.isDue(SLICE_ROWS * placements.length)) await pacer.pause();
-        }
+      Math.ceil(rows.length / SLICE_ROWS),
+      async (slice, decrypt) => {
+        const start = slice * SLICE_ROWS;
+        copies[slice] = await this.decryptSlice(rows.slice(start, start + SLICE_ROWS), decrypt);
       },
     );
-    return copies;
+    return copies.flat();
   }
 
   private *keyIdsIn(rows: readonly Row[]): Generator<string> {
