@@ -46,13 +46,14 @@ export class Protection implements Hooks {
   opened(): Promise<void> {
     const { dataSource, model } = this;
     const tables = (): readonly TableStore[] => (dataSource.isInitialized ? this.model.tables : []);
-    if (dataSource.isInitialized) this.detach ??= new RecordSet(this.codec, tables).attach();
+    const records = new RecordSet(this.codec, tables);
+    if (dataSource.isInitialized) this.detach ??= records.attach();
     if (model.builtFrom.some(hasPersonalData)) {
       this.trial = trySeam(dataSource)
         .catch((error: Error) => void (this.trialFailure = error))
         .finally(() => (this.trial = undefined));
     }
-    return this.ready();
+    return this.ready().then(() => (model.hasIndexes ? records.untilCaughtUp() : undefined));
   }
 
   /** Rejects if TypeORM does not behave as this library needs it to. */

@@ -6,6 +6,7 @@ import { type ProtectedColumn, subjectColumnsOf } from './model/protected-entity
 import { clearField, isStoredAsSpelled } from './model/subject-values';
 import type { Column, Row } from './seam/internals';
 import { isSqlite, TableSql } from './sql';
+import { locationOf } from './table-location';
 import { inTransaction, withRunner } from './transactions';
 
 type Page = Parameters<RecordStore['scan']>[0];
@@ -29,6 +30,10 @@ export class TableStore implements RecordStore {
       ...clearField(column),
       path: column.propertyPath,
     }));
+  }
+
+  get location(): string | undefined {
+    return locationOf(this.dataSource, this.metadata);
   }
 
   async count(): Promise<number> {

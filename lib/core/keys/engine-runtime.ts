@@ -7,6 +7,7 @@ import { KeyRingRepository } from './cache/key-ring-repository';
 import { KeySession, type SessionParts } from './cache/key-session';
 import { LookupBatcher } from './cache/lookup-batcher';
 import { ErasureHooks } from './erasure/erasure-hooks';
+import { IndexClearing } from './erasure/index-clearing';
 import { Ledger } from './ledger/ledger';
 import { type MasterKeyOption, MasterKeySet } from './master-keys/master-key-set';
 import { type DataKeyFactory, SoftwareKeyFactory } from './state/data-key-factory';
@@ -53,6 +54,7 @@ export class EngineRuntime {
   readonly rewrapper: Rewrapper;
   readonly cache: KeyCache;
   readonly hooks = new ErasureHooks();
+  readonly indexes: IndexClearing;
   readonly backend: GcmBackend;
   private readonly masterKeys: MasterKeySet;
   private readonly sessionParts: SessionParts;
@@ -80,7 +82,16 @@ export class EngineRuntime {
     const rewrapper = (this.rewrapper = new Rewrapper(client, header, freshness, staleness, masterKeys));
     const keyFactory = settings.keyFactory ?? new SoftwareKeyFactory(masterKeys, header);
     const writer = new RecordWriter(client, view, layout, header, freshness, cache, timeoutMs);
-    this.ledger = new Ledger(client);
+    const ledger = (this.ledger = new Ledger(client));
+    this.indexes = new IndexClearing({
+      client,
+      view,
+      header,
+      freshness,
+      staleness,
+      ledger,
+      hooks: this.hooks,
+    });
     this.lifecycle = new KeyLifecycle(layout, writer, freshness, staleness, rewrapper, keyFactory, keyBytes);
     const repository = new KeyRingRepository({
       client,
@@ -155,14 +166,24 @@ export class EngineRuntime {
       if (!isHeld) return;
       isHeld = false;
       await this.hooks.drain();
-      if (--this.applications === 0) await this.disconnect();
+      if (--this.applications > 0) return;
+      await this.finishBackgroundWork();
+      if (this.applications === 0) await this.disconnect();
+      else if (this.isOpen) this.indexes.start();
     };
   }
 
   async close(): Promise<void> {
     await this.hooks.drain();
+    await this.finishBackgroundWork();
     this.isClosed = true;
     await this.disconnect();
+  }
+
+  /** Work that went on after the engine had disconnected would connect it again. */
+  private finishBackgroundWork(): Promise<void> {
+    this.indexes.stop();
+    return this.hooks.drain();
   }
 
   private async connect(): Promise<void> {
@@ -173,6 +194,7 @@ export class EngineRuntime {
     this.freshness.resume();
     await this.freshness.start();
     this.isOpen = this.opening !== undefined;
+    if (this.isOpen) this.indexes.start();
     if (this.masterKeys.preferredId !== undefined && this.header.fields.secret.master === undefined) {
       warn(
         'The key store has no master key yet, so its keys are stored unwrapped. ' +
@@ -185,6 +207,7 @@ export class EngineRuntime {
     const { opening, disconnecting } = this;
     this.opening = undefined;
     this.isOpen = false;
+    this.indexes.stop();
     // Whoever started these has been told of their failure.
     const closed = Promise.allSettled([opening, disconnecting]).then(async () => {
       this.cache.invalidateAll();

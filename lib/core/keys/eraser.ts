@@ -28,15 +28,16 @@ export async function erase(
   const storedReason = withoutIds(reason, subjectId === undefined ? keyIds : [subjectId]);
   await keys.open();
   const prefixes = subject && [...subject.chosen.keys()];
-  const targets = keyIds.map((keyId, index) => ({
-    address: keys.header.addressOf(keyId),
-    prefixLength: prefixes?.[index].length,
-  }));
+  const targets = keyIds.map((keyId, index) => {
+    const address = keys.header.addressOf(keyId);
+    const sealKeyId = (): string | undefined => keys.indexes.sealedKeyIdFor(keyId, address);
+    return { address, prefixLength: prefixes?.[index].length, sealKeyId };
+  });
   const record = await keys.lifecycle.erase(targets, storedReason, subject && guardOf(keys, subject));
   const pending = receiptOf(keys, record, prefixes);
   const destroyedKeys = record.keys.filter(({ outcome }) => outcome === 'destroyed').length;
   erasureChannel.publish({ destroyedKeys, durationMs: performance.now() - started });
-  const receipt = { ...pending, indexesCleared: await keys.hooks.sweep(keyIds, keys.staleness.largestMs) };
+  const receipt = { ...pending, indexesCleared: await keys.indexes.afterErasure(keyIds, record.sequence) };
   await keys.hooks.notify({ subjectId, keyIds, receipt });
   return receipt;
 }

@@ -38,11 +38,12 @@ export async function replay(
       // The instance goes on only if the replay has put back every erasure that it knew of.
       keys.view.doubtErasures();
       keys.freshness.resume();
+      keys.indexes.start();
     }
     // Also when no key changed: it may be the application's database that was restored.
-    await keys.hooks.sweepNow(undefined);
+    const indexesCleared = await keys.indexes.sweepNow(undefined);
     for (const record of erasures) {
-      await keys.hooks.notify({ keyIds: [], receipt: { ...receiptOf(keys, record), indexesCleared: true } });
+      await keys.hooks.notify({ keyIds: [], receipt: { ...receiptOf(keys, record), indexesCleared } });
     }
   }
   return report;

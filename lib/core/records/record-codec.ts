@@ -71,7 +71,7 @@ export class RecordCodec {
 
   /** Throws if the key store has no place for the secret that the field's index needs. */
   requireIndexSecret({ label }: RecordField): void {
-    if (!this.fieldCodec.settings.isAxonLayout) return;
+    if (!this.fieldCodec.keys.isAxonLayout) return;
     throw new ConfigurationException(
       ErrorCode.NotInAxonMode,
       `${label} has a @BlindIndex, whose secret layout: 'axon' has no place for. Use the default layout.`,
@@ -81,7 +81,7 @@ export class RecordCodec {
   /** Tokens can be made only once the engine is open. This returns a promise only if it is not. */
   loadIndexSecret(): Promise<void> | undefined {
     const { keys } = this.fieldCodec;
-    return keys.header.isOpen ? undefined : keys.open();
+    return keys.header.isOpen ? undefined : keys.open().then(() => keys.indexes.untilCaughtUp());
   }
 
   /** A replacement value gets no token: it identifies nobody, and two of them must not break a unique constraint. */

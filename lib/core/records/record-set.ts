@@ -1,4 +1,4 @@
-import type { IndexSweeper } from '../keys/erasure/erasure-hooks';
+import type { IndexSweeper } from '../keys/erasure/index-sweeper';
 import { type BackfillReport, type BackfillSettings, backfillStores } from './backfill';
 import { type CheckReport, type CheckSettings, checkStores } from './check';
 import { exportRecords } from './export-records';
@@ -19,18 +19,26 @@ export class RecordSet {
     const { codec } = this;
     const { keys } = codec.fieldCodec;
     const sweeper: IndexSweeper = {
-      hasIndexes: () => this.stores().some(({ fields }) => fields.some(({ index }) => index)),
+      indexedTables: () =>
+        this.stores()
+          .filter(({ fields }) => fields.some(({ index }) => index))
+          .map(({ location }) => location),
       sweep: async (keyIds) => {
         for (const store of this.stores()) await clearIndexes(codec, store, keyIds);
       },
     };
     const exporter: ExportSource = (keyIds) => this.export(keyIds);
-    keys.hooks.sweepers.add(sweeper);
+    const detachSweeper = keys.indexes.attach(sweeper);
     exportSourcesOf(keys).add(exporter);
     return () => {
-      keys.hooks.sweepers.delete(sweeper);
+      detachSweeper();
       exportSourcesOf(keys).delete(exporter);
     };
+  }
+
+  /** Waits a short while for the indexes to be cleared of the erasures that they missed while detached. */
+  untilCaughtUp(): Promise<void> {
+    return this.codec.fieldCodec.keys.indexes.untilCaughtUp();
   }
 
   /** Encrypts what is clear or outdated and repairs indexes, while the application runs. */

@@ -58,6 +58,8 @@ export interface RecordStore {
   readonly name: string;
   /** The table's name. */
   readonly source: string;
+  /** Names the database and the table alike in every process. Absent if the table ends with its connection. */
+  readonly location?: string;
   readonly key: readonly (ClearField & { readonly path: string })[];
   readonly fields: readonly RecordField[];
   count(): Promise<number>;

@@ -1,50 +1,31 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { ErrorCode, GdprException } from '../../exceptions';
 import { typeNameOf } from '../../../support/values';
+import { ErrorCode, GdprException } from '../../exceptions';
 import type { ErasureListener, ErasureNotice } from './receipt';
 
-/** The caller's own transaction may hold the row or the last connection, and ends only after the erasure returns. */
-const LONGEST_WAIT_MS = 3000;
-
-export interface IndexSweeper {
-  hasIndexes(): boolean;
-  /** Clears the blind index values of these key ids, or with `undefined` those of every erased key. */
-  sweep(keyIds: readonly string[] | undefined): Promise<void>;
-}
-
-/** What must happen after keys are destroyed. It belongs to the engine, so every `KeyService` on it takes part. */
+/** Who is told of erasures, and the work that goes on after them. It belongs to the engine, so every `KeyService` on it takes part. */
 export class ErasureHooks {
-  readonly sweepers = new Set<IndexSweeper>();
   readonly listeners = new Set<ErasureListener>();
-  private readonly background = new Set<Promise<void>>();
-
-  /** Resolves to whether the sweep ended in time. It sweeps again later, for what a stale instance wrote meanwhile. */
-  async sweep(keyIds: readonly string[], staleForMs: number): Promise<boolean> {
-    if (![...this.sweepers].some((sweeper) => sweeper.hasIndexes())) return true;
-    const first = this.sweepNow(keyIds);
-    const again = Promise.allSettled([first, sleep(staleForMs + 100)])
-      .then(() => this.sweepNow(keyIds))
-      .catch((error: Error) => process.emitWarning(error.message, { type: 'GdprWarning' }))
-      .finally(() => this.background.delete(again));
-    this.background.add(again);
-    return Promise.race([first.then(() => true), sleep(LONGEST_WAIT_MS, false, { ref: false })]);
-  }
-
-  async sweepNow(keyIds: readonly string[] | undefined): Promise<void> {
-    const due = [...this.sweepers].filter((sweeper) => sweeper.hasIndexes());
-    await runAll(due, (sweeper) => sweeper.sweep(keyIds), 'clearing the blind indexes');
-  }
+  private readonly background = new Set<Promise<unknown>>();
 
   async notify(notice: ErasureNotice): Promise<void> {
     await runAll([...this.listeners], (listener) => listener(notice), 'an erasure listener');
   }
 
+  /** Makes `drain` wait for the work, which must not reject. */
+  keep(work: Promise<unknown>): void {
+    this.background.add(work);
+    void work.then(() => this.background.delete(work));
+  }
+
+  /** Waits for the work that is under way, and for what that starts as it ends. */
   async drain(): Promise<void> {
+    await Promise.all(this.background);
     await Promise.all(this.background);
   }
 }
 
-async function runAll<T>(hooks: readonly T[], run: (hook: T) => unknown, what: string): Promise<void> {
+/** Runs every hook, also after one has failed. */
+export async function runAll<T>(hooks: readonly T[], run: (hook: T) => unknown, what: string): Promise<void> {
   const failures: unknown[] = [];
   for (const hook of hooks) {
     try {
@@ -54,10 +35,13 @@ async function runAll<T>(hooks: readonly T[], run: (hook: T) => unknown, what: s
     }
   }
   if (failures.length === 0) return;
-  // Anyone else's message may quote the subject id.
-  const why = failures[0] instanceof GdprException ? failures[0].message : typeNameOf(failures[0]);
   throw new GdprException(
     ErrorCode.ErasureIncomplete,
-    `The keys are destroyed, but ${what} failed (${why}). Fix that and erase again, which is safe.`,
+    `The keys are destroyed, but ${what} failed (${reasonOf(failures[0])}). Fix that and erase again, which is safe.`,
   );
+}
+
+/** Anyone else's message may quote the subject id. */
+export function reasonOf(error: unknown): string {
+  return error instanceof GdprException ? error.message : typeNameOf(error);
 }

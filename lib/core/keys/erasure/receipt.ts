@@ -21,7 +21,7 @@ export interface ErasureReceipt {
   readonly sequence: number;
   /** The ledger record's hash. Empty in the Axon layout. */
   readonly hash: string;
-  /** False if the clearing of blind indexes was still waiting for a lock or a connection. It goes on. */
+  /** False if a table with blind indexes is not cleared yet: it is locked, closed, or another process's. That work goes on. */
   readonly indexesCleared: boolean;
 }
 

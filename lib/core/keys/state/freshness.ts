@@ -18,7 +18,7 @@ export class Freshness {
   readonly isWatching: boolean;
   private readonly ledger: LedgerFollower;
   /** When the last check that passed began. */
-  private checkedAt = -Infinity;
+  checkedAt = -Infinity;
   /** The same, or earlier if keys that were asked for before then arrived too late for that check. */
   private trustedAt = -Infinity;
   private oldestLateRead = Infinity;

@@ -15,7 +15,8 @@ import { loneStamp } from './write-stamps';
 export interface ErasureTarget {
   readonly address: string;
   readonly prefixLength?: number;
-  readonly sealedKeyId?: string;
+  /** Called once the header has been read, since that says whether the key id is needed. */
+  readonly sealKeyId: () => string | undefined;
 }
 
 /** Looks at the records that an erasure is about to change, and at more, and throws to stop it. */
@@ -51,10 +52,11 @@ export class KeyLifecycle {
     const stored = await this.writer.write([...addresses], (present) => {
       guard?.check(present);
       const placeholders = newGenerationIds(targets.length);
-      const records = targets.map(({ address, prefixLength, sealedKeyId }, index) => {
+      const records = targets.map(({ address, prefixLength, sealKeyId }, index) => {
         const record = present.get(address);
         // A tombstone met on a later attempt may be this call's own.
         if (!isTombstone(record)) outcomes.set(address, record ? 'destroyed' : 'never-existed');
+        const sealedKeyId = sealKeyId();
         const event = { kind: 'erase', placeholder: placeholders[index], prefixLength, sealedKeyId } as const;
         return successor(address, record, this.layout.transition(record, event) as RecordState);
       });

@@ -1,0 +1,91 @@
+import { chunksOf } from '../../../support/values';
+import type { Ledger } from '../ledger/ledger';
+import { decodeEntry } from '../ledger/ledger-record';
+import type { Freshness } from '../state/freshness';
+import type { StoreView } from '../state/store-view';
+import type { ErasedKeyIds } from './erased-key-ids';
+import { type IndexSweeper, lastingTablesOf } from './index-sweeper';
+import type { ProgressRows } from './progress-rows';
+import type { SweepSchedule } from './sweep-schedule';
+
+const KEY_IDS_OF_A_SWEEP = 100;
+/** Far more than clocks differ by. */
+const CLOCK_MARGIN_MS = 60_000;
+
+/** What the follow-ups of one engine share. */
+export interface FollowUpParts {
+  readonly view: StoreView;
+  readonly freshness: Freshness;
+  readonly ledger: Ledger;
+  readonly schedule: SweepSchedule;
+  readonly progress: ProgressRows;
+  readonly keyIds: ErasedKeyIds;
+}
+
+/**
+ * Keeps one database's indexes in step with the ledger. The ledger is the list of work, and a progress row says how
+ * far it is done for these tables. So whichever instance has them open finishes what another began or never saw.
+ */
+export class IndexFollowUp {
+  private doneThrough = 0;
+  /** A database that has just been opened is also cleared of erasures that are not yet ready for their last sweep. */
+  private isNew = true;
+  private running: Promise<unknown> = Promise.resolve();
+  private next?: Promise<void>;
+
+  constructor(
+    private readonly sweeper: IndexSweeper,
+    private readonly parts: FollowUpParts,
+  ) {}
+
+  /** Runs after the run that is under way. All who ask meanwhile share it. */
+  catchUp(): Promise<void> {
+    if (this.next) return this.next;
+    const next = this.running.then(() => {
+      this.next = undefined;
+      return this.run();
+    });
+    this.running = next.catch(() => undefined);
+    return (this.next = next);
+  }
+
+  /** For a ledger whose sequence numbers may now mean other records. */
+  reset(): void {
+    this.doneThrough = 0;
+    this.isNew = true;
+  }
+
+  private async run(): Promise<void> {
+    const { view, freshness, schedule, progress, keyIds } = this.parts;
+    const tables = this.sweeper.indexedTables();
+    if (tables.length === 0) return;
+    await freshness.renew();
+    const head = view.head?.sequence ?? 0;
+    let ready = schedule.readyUpTo(head);
+    const through = this.isNew ? head : ready;
+    const lasting = lastingTablesOf(this.sweeper);
+    const work = lasting.length === tables.length ? `clearing ${JSON.stringify(lasting.sort())}` : undefined;
+    if (work && this.doneThrough < through)
+      this.doneThrough = Math.max(this.doneThrough, await progress.read(work));
+
+    if (this.doneThrough < through) {
+      if (ready < through && (await this.isLongPast(through))) ready = through;
+      const erased = await keyIds.between(this.doneThrough, through);
+      for (const some of erased ? chunksOf(erased, KEY_IDS_OF_A_SWEEP) : [undefined])
+        await this.sweeper.sweep(some);
+      // A database that was closed meanwhile has no tables, and sweeping it does nothing.
+      if (this.sweeper.indexedTables().length === 0) return;
+      this.doneThrough = Math.max(this.doneThrough, ready);
+      this.isNew = false;
+      if (work) await progress.advance(work, ready);
+    }
+    this.isNew = false;
+  }
+
+  private async isLongPast(sequence: number): Promise<boolean> {
+    const { ledger, schedule } = this.parts;
+    for await (const entry of ledger.entries(sequence - 1))
+      return Date.now() - Date.parse(decodeEntry(entry)?.at ?? '') > schedule.delayMs + CLOCK_MARGIN_MS;
+    return false;
+  }
+}
