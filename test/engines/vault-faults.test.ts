@@ -19,7 +19,7 @@ describe('the Vault client', () => {
       ),
     );
   const countOf = (pattern: RegExp) => double.requests.filter(({ path }) => pattern.test(path)).length;
-  const appRole = (secretId: string) => ({
+  const appRole = (secretId) => ({
     token: undefined,
     auth: { method: 'approle', roleId: 'app', secretId },
   });
@@ -105,6 +105,56 @@ describe('the Vault client', () => {
       expect(await read(id, await write(id, 'x'))).toBe('x');
   });
 
+  it('renews its token after an outage, although no request comes', async () => {
+    double.lifetime = { ttl: 6, max: 600 };
+    await kitWith({ ...appRole('<secret_id>'), retries: 0 }).write('a', 'x');
+    double.interfere = () => (countOf(/renew-self/) === 1 ? failure(503, 'Vault is sealed') : undefined);
+    await expect.poll(() => countOf(/renew-self/), { timeout: 20_000 }).toBeGreaterThan(1);
+  });
+
+  it('logs in again after a source of secret ids has hung', async () => {
+    const secretIds = [new Promise(() => undefined)];
+    const { write } = kitWith({ ...appRole(() => secretIds.pop() ?? '<secret_id>'), timeoutMs: 500 });
+    expect((await failureOf(write('a', 'x'))).code).toBe('GDPR-5001');
+    await expect.poll(() => write('a', 'x'), { timeout: 20_000 }).toBeDefined();
+  });
+
+  it('drops the rest of a batch when one of its requests fails', async () => {
+    const { encrypter, engine, write } = kitWith({ concurrency: 1, retries: 0 });
+    await engine.open();
+    const keyPath = /keys\/[\da-f]{32}/;
+    double.interfere = ({ path }) => (keyPath.test(path) ? failure(500, 'storage') : undefined);
+    await failureOf(encrypter.encrypt(notes(80)));
+    double.interfere = undefined;
+    await write('a', 'x');
+    expect(countOf(keyPath)).toBeLessThan(10);
+  });
+
+  it("ends a transit request at the engine's deadline, though its own is longer", async () => {
+    const options = {
+      address: double.address,
+      token: 'root',
+      key: 'master',
+      concurrency: 1,
+      timeoutMs: 600_000,
+    };
+    const masterKey = new VaultTransitMasterKey({ ...options, mount: await vault.mount('transit') });
+    const { write } = kitOn(closedAfterwards(sharedStore().engine({ masterKey, timeoutMs: 500 })));
+    await expect.poll(() => write('a', 'x'), { timeout: 20_000 }).toBeDefined();
+    double.interfere = () => new Promise(() => undefined);
+    await failureOf(write('b', 'x'));
+    double.interfere = undefined;
+    await expect.poll(() => write('b', 'x'), { timeout: 20_000 }).toBeDefined();
+  });
+
+  it('names a rate limit that lasts', async () => {
+    double.interfere = () => failure(429, 'rate limit quota exceeded');
+    const { engine } = kitWith({ timeoutMs: 1000 });
+    await expect
+      .poll(async () => (await failureOf(engine.open())).message, { timeout: 20_000 })
+      .toMatch(/5001.*429 rate limit/);
+  });
+
   it('does not repeat a refused login, which would lock the role', async () => {
     const { write } = kitWith(appRole('wrong'));
     for (let round = 0; round < 6; round++)
@@ -130,7 +180,7 @@ describe('the Vault client', () => {
     standby.interfere = ({ path }) => ({ status: 307, headers: { location: double.address + path } });
     double.requests.length = 0;
     expect((await failureOf(kitWith({ address: standby.address }).write('a', 'x'))).message).toMatch(
-      /add it to allowedOrigins/,
+      /5001.*add it to allowedOrigins/,
     );
     expect(double.requests).toEqual([]);
     const { write, read } = kitWith({ address: standby.address, allowedOrigins: [double.address] });

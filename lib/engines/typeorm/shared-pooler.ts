@@ -29,9 +29,9 @@ export function sharePooler(dataSource: DataSource, engine: CryptoEngine): void 
       () => undefined,
     );
   };
-  const create = dataSource.createQueryRunner;
-  dataSource.createQueryRunner = function (mode): QueryRunner {
-    const runner = create.call(this, mode);
+  const create = dataSource.createQueryRunner.bind(dataSource);
+  dataSource.createQueryRunner = (mode): QueryRunner => {
+    const runner = create(mode);
     if (isPooled !== false && mode !== 'slave') admitTransactions(runner, findReservation);
     return runner;
   };

@@ -17,7 +17,7 @@ export interface VaultConnectionOptions {
   allowedOrigins?: readonly string[];
   /** The most requests at a time. Default 16. */
   concurrency?: number;
-  /** How often to repeat a request that failed for a passing reason. Default 2. */
+  /** How often to repeat a request that failed for a passing reason. Default 2. A rate limit is waited out instead. */
   retries?: number;
   /** How long one request may take, with its retries. Default 10,000. */
   timeoutMs?: number;

@@ -1,14 +1,23 @@
-import pLimit from 'p-limit';
 import { Agent } from 'undici';
-import { ConfigurationException } from '../../core';
-import { invalidOption, misconfiguredStore, timeoutOf, wholeNumber } from '../../core/spi';
+import { invalidOption, timeoutOf, wholeNumber } from '../../core/spi';
+import { withDeadline } from '../../support/deadline';
+import { Limiter } from '../../support/limiter';
 import { retry } from '../../support/retry';
 import type { VaultConnectionOptions } from './connection-options';
 
-const PASSING_STATUSES = [412, 429, 500, 502, 503, 504];
+const PASSING_STATUSES = [307, 412, 500, 502, 503, 504];
 const MOUNT_IS_UPGRADING = /^(Upgrading from non-versioned|Waiting for the primary)/;
 
 export type Method = 'GET' | 'POST' | 'DELETE';
+
+export interface Request {
+  readonly method: Method;
+  /** It comes after `/v1/`, and is already encoded. */
+  readonly path: string;
+  readonly token?: string;
+  readonly body?: object;
+  readonly signal?: AbortSignal;
+}
 
 export interface Answer<Data = unknown> {
   readonly status: number;
@@ -50,13 +59,14 @@ export function mountOf(option: string, mount: string): string {
 
 /** Requests to Vault over kept-alive connections, bounded in number, time and retries. */
 export class VaultHttp {
+  readonly timeoutMs: number;
   private readonly base: URL;
   private readonly allowedOrigins: readonly string[];
-  private readonly limit: ReturnType<typeof pLimit>;
+  private readonly limiter: Limiter;
   private readonly retries: number;
-  private readonly timeoutMs: number;
   private agent?: Agent;
   private lastWriteIndex?: string;
+  private closings = 0;
 
   constructor(private readonly options: VaultConnectionOptions) {
     this.base = urlOf('address', options.address);
@@ -64,51 +74,56 @@ export class VaultHttp {
       this.base,
       ...(options.allowedOrigins ?? []).map((origin) => urlOf('allowedOrigins', origin)),
     ].map(({ origin }) => origin);
-    this.limit = pLimit(wholeNumber('concurrency', options.concurrency, 16));
+    this.limiter = new Limiter(wholeNumber('concurrency', options.concurrency, 16));
     this.retries = wholeNumber('retries', options.retries, 2, 0);
     this.timeoutMs = timeoutOf(options);
   }
 
-  /** `path` comes after `/v1/` and is already encoded. Any answer from Vault is returned, whatever its status. */
-  async send<Data>(
-    method: Method,
-    path: string,
-    token: string | undefined,
-    body?: object,
-    retries = this.retries,
-  ): Promise<Answer<Data>> {
-    const deadline = performance.now() + this.timeoutMs;
-    const sendOnce = (attempt: number): Promise<Answer> =>
-      this.limit(() => {
-        // Each attempt gets its share of the time left, so that one which hangs does not use up all of it.
-        const share = (deadline - performance.now()) / (retries - attempt + 1);
-        if (share <= 0) throw new Error(`no answer within ${this.timeoutMs} ms`);
-        return this.follow(method, path, token, body, AbortSignal.timeout(Math.ceil(share)));
+  /** Any answer from Vault is returned, whatever its status. */
+  send<Data>(request: Request, retries = this.retries): Promise<Answer<Data>> {
+    const { timeoutMs, closings } = this;
+    const deadline = performance.now() + timeoutMs;
+    const timeLeft = (): number => Math.max(1, deadline - performance.now());
+    const sendAll = (signal: AbortSignal): Promise<Answer> => {
+      // Each attempt gets its share of the time left, so that one which hangs does not use up all of it.
+      const sendOnce = (attempt: number): Promise<Answer> =>
+        withDeadline(
+          (own) => this.follow({ ...request, signal: own }),
+          Math.ceil(timeLeft() / (retries - attempt + 1)),
+          signal,
+        );
+      // A request over the rate limit keeps its place while it waits, which slows all the others down too.
+      const sendWithinQuota = (attempt: number): Promise<Answer> =>
+        retry(() => sendOnce(attempt), {
+          // It stops early enough for the caller to hear the reason.
+          forMs: timeLeft() - timeoutMs / 10,
+          firstPauseMs: 100,
+          longestPauseMs: 500,
+          signal,
+          retriesResult: ({ status }) => status === 429,
+        });
+      return retry((attempt) => this.limiter.run(() => sendWithinQuota(attempt), signal), {
+        attempts: retries + 1,
+        firstPauseMs: 100,
+        signal,
+        retriesResult: ({ status, errors }) =>
+          PASSING_STATUSES.includes(status) || MOUNT_IS_UPGRADING.test(errors?.[0] ?? ''),
+        // Another attempt would connect again after `close`.
+        retriesError: () => closings === this.closings,
       });
-    return (await retry(sendOnce, {
-      attempts: retries + 1,
-      forMs: this.timeoutMs,
-      firstPauseMs: 100,
-      retriesResult: ({ status, errors }) =>
-        PASSING_STATUSES.includes(status) || MOUNT_IS_UPGRADING.test(errors?.[0] ?? ''),
-      retriesError: (error) => !(error instanceof ConfigurationException),
-    })) as Answer<Data>;
+    };
+    return withDeadline(sendAll, timeoutMs, request.signal) as Promise<Answer<Data>>;
   }
 
   async close(): Promise<void> {
     const { agent } = this;
     this.agent = undefined;
+    this.closings++;
     await agent?.destroy();
   }
 
   /** Follows one redirect, by hand, because the token must not reach a host that the user did not name. */
-  private async follow(
-    method: Method,
-    path: string,
-    token: string | undefined,
-    body: object | undefined,
-    signal: AbortSignal,
-  ): Promise<Answer> {
+  private async follow({ method, path, token, body, signal }: Request): Promise<Answer> {
     const { namespace, ca } = this.options;
     const headers = {
       'x-vault-request': 'true',
@@ -125,14 +140,15 @@ export class VaultHttp {
       body: body && JSON.stringify(body),
       path: `${this.base.pathname.replace(/\/+$/, '')}/v1/${path}`,
     };
-    this.agent ??= new Agent({ connect: { ca } });
+    this.agent ??= new Agent({ connect: { ca, timeout: this.timeoutMs } });
     let response = await this.agent.request({ ...request, origin: this.base.origin });
     if (response.statusCode === 307) {
       await response.body.dump();
       const { origin } = new URL(String(response.headers.location), this.base);
       if (!this.allowedOrigins.includes(origin)) {
-        throw misconfiguredStore(
-          `Vault redirected to ${origin}. If that is one of its nodes, add it to allowedOrigins.`,
+        // A standby forwards requests, and redirects only while it cannot, as when the leader changes.
+        throw new Error(
+          `Vault redirected to ${origin}. If that lasts and it is one of its nodes, add it to allowedOrigins`,
         );
       }
       response = await this.agent.request({ ...request, origin });

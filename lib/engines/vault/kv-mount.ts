@@ -1,5 +1,5 @@
 import { misconfiguredStore } from '../../core/spi';
-import { type Answer, isSuccess, unexpected } from './http';
+import { type Answer, isSuccess, type Method, unexpected } from './http';
 import type { VaultClient } from './vault-client';
 
 interface Metadata {
@@ -15,39 +15,44 @@ export interface Secret {
 
 /** One KV mount, of either version. Paths are relative to the mount, and already encoded. */
 export class KvMount {
-  private version?: 1 | 2;
-
   constructor(
     readonly client: VaultClient,
     private readonly mount: string,
     private readonly allowsUnsafeV1: boolean,
+    private readonly known: { version?: 1 | 2 } = {},
+    private readonly signal?: AbortSignal,
   ) {}
 
+  /** The same mount, whose requests end when the signal aborts. */
+  withSignal(signal: AbortSignal): KvMount {
+    return new KvMount(this.client, this.mount, this.allowsUnsafeV1, this.known, signal);
+  }
+
   get isVersioned(): boolean {
-    return this.version === 2;
+    return this.known.version === 2;
   }
 
   /** Asks what the mount is. With the wrong version, Vault accepts writes and deletes that do nothing. */
   async check(): Promise<void> {
-    const answer = await this.client.request<{ type: string; path: string; options?: { version?: string } }>(
+    const answer = await this.request<{ type: string; path: string; options?: { version?: string } }>(
       'GET',
       `sys/internal/ui/mounts/${this.mount}`,
     );
     const isUnknownMount = answer.status === 403 && answer.errors?.[0]?.includes('preflight');
     if (!answer.data && !isUnknownMount && answer.status !== 404) throw unexpected(answer);
     if (answer.data?.type !== 'kv' || answer.data.path !== `${decodeURIComponent(this.mount)}/`) {
-      throw misconfiguredStore(
-        `Vault has no KV mount "${this.mount}" for this token. Check address, namespace, mount and the policy.`,
-      );
+      const problem = `Vault has no KV mount "${this.mount}" for this token. Check address, namespace, mount and the policy.`;
+      // A node that hands over the lead unloads its mounts, so losing a known one is an outage.
+      throw this.known.version ? new Error(problem) : misconfiguredStore(problem);
     }
     const version = answer.data.options?.version === '2' ? 2 : 1;
-    if (version !== (this.version ?? version))
+    if (version !== (this.known.version ?? version))
       throw misconfiguredStore(`The mount "${this.mount}" has changed its version. Restart.`);
-    this.version = version;
+    this.known.version = version;
   }
 
   async read(path: string): Promise<Secret | undefined> {
-    const answer = await this.client.request<{ data?: Secret['data']; metadata?: Metadata }>(
+    const answer = await this.request<{ data?: Secret['data']; metadata?: Metadata }>(
       'GET',
       this.at('data', path),
     );
@@ -69,7 +74,7 @@ export class KvMount {
       );
     }
     const body = this.isVersioned ? { options: { cas: expected }, data } : data;
-    const answer = await this.client.request<Metadata>('POST', this.at('data', path), body);
+    const answer = await this.request<Metadata>('POST', this.at('data', path), body);
     if (answer.status === 400 && answer.errors?.[0]?.includes('did not match the current version'))
       return false;
     // A policy without "update" answers a conflict with 403.
@@ -84,19 +89,17 @@ export class KvMount {
   async destroyBefore(path: string, version: number): Promise<void> {
     if (!this.isVersioned) return;
     const versions = Array.from({ length: version - 1 }, (_, index) => index + 1).slice(-900);
-    await this.expectSuccess('POST', this.at('destroy', path), { versions });
+    // This ignores the signal, because a key that was overwritten must go even if nobody waits any more.
+    expectSuccess(await this.client.request('POST', this.at('destroy', path), { versions }));
   }
 
   /** Removes the secret with all its versions. KV v2's plain delete could be undone. */
   async remove(path: string): Promise<void> {
-    await this.expectSuccess('DELETE', this.at('metadata', path));
+    expectSuccess(await this.request('DELETE', this.at('metadata', path)));
   }
 
   async list(folder: string): Promise<string[]> {
-    const answer = await this.client.request<{ keys: string[] }>(
-      'GET',
-      `${this.at('metadata', folder)}?list=true`,
-    );
+    const answer = await this.request<{ keys: string[] }>('GET', `${this.at('metadata', folder)}?list=true`);
     if (isAbsence(answer)) return [];
     if (!answer.data?.keys) throw unexpected(answer);
     return answer.data.keys;
@@ -105,10 +108,7 @@ export class KvMount {
   /** The policy need not allow this. Each read and write is checked too. */
   async requireNoExpiry(): Promise<void> {
     if (!this.isVersioned) return;
-    const { data } = await this.client.request<{ delete_version_after?: string }>(
-      'GET',
-      `${this.mount}/config`,
-    );
+    const { data } = await this.request<{ delete_version_after?: string }>('GET', `${this.mount}/config`);
     if (/[1-9]/.test(data?.delete_version_after ?? '')) throw this.expiresKeys();
   }
 
@@ -118,14 +118,17 @@ export class KvMount {
     );
   }
 
-  private async expectSuccess(method: 'POST' | 'DELETE', path: string, body?: object): Promise<void> {
-    const answer = await this.client.request(method, path, body);
-    if (!isSuccess(answer)) throw unexpected(answer);
+  private request<Data>(method: Method, path: string, body?: object): Promise<Answer<Data>> {
+    return this.client.request(method, path, body, this.signal);
   }
 
   private at(endpoint: string, path: string): string {
     return this.isVersioned ? `${this.mount}/${endpoint}/${path}` : `${this.mount}/${path}`;
   }
+}
+
+function expectSuccess(answer: Answer): void {
+  if (!isSuccess(answer)) throw unexpected(answer);
 }
 
 /** Vault has many a 404. Only this one says that the secret is not there. */

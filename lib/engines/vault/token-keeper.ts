@@ -1,21 +1,29 @@
-import { readFile } from 'node:fs/promises';
-import { invalidOption, misconfiguredStore, nonEmptyText, oneOf } from '../../core/spi';
-import type { VaultAuth, VaultConnectionOptions } from './connection-options';
-import { isSuccess, mountOf, unexpected, type VaultHttp } from './http';
+import { invalidOption, nonEmptyText } from '../../core/spi';
+import type { VaultConnectionOptions } from './connection-options';
+import { type Answer, isSuccess, unexpected, type VaultHttp } from './http';
+import { Login } from './login';
 
-const SERVICE_ACCOUNT_TOKEN = '/var/run/secrets/kubernetes.io/serviceaccount/token';
-const FIRST_COOL_DOWN_MS = 15_000;
-const LONGEST_COOL_DOWN_MS = 5 * 60_000;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const RETRY_MS = { least: 250, unknownEnd: 1000, most: 30_000 };
+const NOT_RENEWED =
+  'Vault refused to renew the token. Either it is void, or its policy lacks "read" on auth/token/lookup-self and ' +
+  '"update" on auth/token/renew-self. Allow those, or replace the token with setToken before it expires.';
+
+/** The upkeep of one token. It ends when the keeper drops this object. */
+interface Upkeep {
+  readonly token: string;
+  /** What Vault last granted, and when that ends. */
+  lease?: { readonly seconds: number; readonly endsAt: number };
+  hasWarned?: boolean;
+  timer?: NodeJS.Timeout;
+}
 
 /** Holds the token: logs in, renews it, and logs in again when it ends. All callers share one login. */
 export class TokenKeeper {
   #token?: string;
-  readonly #auth?: VaultAuth;
-  private isLookedUp = false;
+  #upkeep?: Upkeep;
+  private readonly login?: Login;
   private loggingIn?: Promise<string>;
-  private refusal?: { error: Error; until: number; coolDownMs: number };
-  private timer?: NodeJS.Timeout;
 
   constructor(
     private readonly http: VaultHttp,
@@ -23,31 +31,31 @@ export class TokenKeeper {
   ) {
     if ((token === undefined) === (auth === undefined))
       throw invalidOption('Give Vault either a token or auth.');
-    if (auth) oneOf('auth.method', auth.method ?? '', ['approle', 'kubernetes']);
-    this.#auth = auth;
+    this.login = auth && new Login(http, auth);
     if (token !== undefined) this.set(token);
   }
 
   set(token: string): void {
-    this.stop();
+    const wasInUse = this.#upkeep !== undefined;
     // A token that was read from a file ends in a line break.
     this.#token = nonEmptyText('token', typeof token === 'string' ? token.trim() : token);
+    this.stop();
+    if (wasInUse) this.startUpkeep(this.#token);
   }
 
   async current(): Promise<string> {
-    const token = this.#token ?? (await this.logIn());
-    if (!this.isLookedUp) {
-      this.isLookedUp = true;
-      this.inBackground(token, () => this.lookUp(token));
-    }
-    return token;
+    if (this.#token === undefined) return this.logIn();
+    if (!this.#upkeep) this.startUpkeep(this.#token);
+    return this.#token;
   }
 
   /** After a 403: another token to try, or `undefined` if it was the policy that refused. */
   async replacementFor(refused: string): Promise<string | undefined> {
-    if (this.#token === refused && this.#auth && !this.loggingIn) {
-      // Each login may spend one use of the secret id.
-      if (isSuccess(await this.http.send('GET', 'auth/token/lookup-self', refused))) return undefined;
+    if (this.#token === refused && this.login && !this.loggingIn) {
+      // Each login may spend one use of the secret id, so the token is given up only when Vault says that it is void.
+      const answer = await this.ask('lookup-self', refused);
+      if (isSuccess(answer)) return undefined;
+      if (answer.status !== 403) throw unexpected(answer);
       if (this.#token === refused) this.#token = undefined;
     }
     const token = await (this.loggingIn ?? this.current());
@@ -55,82 +63,87 @@ export class TokenKeeper {
   }
 
   stop(): void {
-    clearTimeout(this.timer);
-    this.isLookedUp = false;
+    clearTimeout(this.#upkeep?.timer);
+    this.#upkeep = undefined;
   }
 
   private logIn(): Promise<string> {
-    return (this.loggingIn ??= this.requestToken(this.#auth as VaultAuth).finally(
-      () => (this.loggingIn = undefined),
-    ));
+    const request = async (): Promise<string> => {
+      const {
+        client_token: token,
+        lease_duration: seconds,
+        renewable,
+      } = await (this.login as Login).request();
+      this.stop();
+      this.schedule((this.#upkeep = { token }), seconds, renewable);
+      return (this.#token = token);
+    };
+    return (this.loggingIn ??= request().finally(() => (this.loggingIn = undefined)));
   }
 
-  private async requestToken(auth: VaultAuth): Promise<string> {
-    if (this.refusal && performance.now() < this.refusal.until) throw this.refusal.error;
-    const credentials =
-      auth.method === 'approle'
-        ? {
-            role_id: auth.roleId,
-            secret_id: typeof auth.secretId === 'function' ? await auth.secretId() : auth.secretId,
-          }
-        : { role: auth.role, jwt: (await readFile(auth.tokenFile ?? SERVICE_ACCOUNT_TOKEN, 'utf8')).trim() };
-    const answer = await this.http.send(
-      'POST',
-      `auth/${mountOf('auth.mount', auth.mount ?? auth.method)}/login`,
-      undefined,
-      credentials,
-      0,
-    );
-    if (answer.status === 400 || answer.status === 403) {
-      // Five wrong logins lock the role for every one of its clients.
-      const coolDownMs = Math.min(
-        this.refusal ? 4 * this.refusal.coolDownMs : FIRST_COOL_DOWN_MS,
-        LONGEST_COOL_DOWN_MS,
-      );
-      const error = misconfiguredStore(
-        `Vault refused the login (${unexpected(answer).message}). Check the option auth.`,
-      );
-      this.refusal = { error, coolDownMs, until: performance.now() + coolDownMs };
-      throw error;
+  private startUpkeep(token: string): void {
+    const upkeep = (this.#upkeep = { token });
+    this.inBackground(upkeep, () => this.lookUp(upkeep));
+  }
+
+  private async lookUp(upkeep: Upkeep): Promise<void> {
+    const answer = await this.ask<{ ttl: number; renewable: boolean }>('lookup-self', upkeep.token);
+    if (answer.data) return this.schedule(upkeep, answer.data.ttl, answer.data.renewable);
+    if (answer.status !== 403) throw unexpected(answer);
+    // The policy may allow the renewal alone.
+    await this.renew(upkeep);
+  }
+
+  private async renew(upkeep: Upkeep): Promise<void> {
+    const answer = await this.ask('renew-self', upkeep.token);
+    const { auth, status, warnings } = answer;
+    if (auth) {
+      // Vault also warns when it caps a period, but only a token that nears its end gets less each time.
+      const isNearItsEnd =
+        auth.lease_duration < (upkeep.lease?.seconds ?? 0) &&
+        warnings?.some((text) => text.includes('max_ttl'));
+      return this.schedule(upkeep, auth.lease_duration, !(isNearItsEnd && this.login));
     }
-    if (!answer.auth) throw unexpected(answer);
-    const { client_token: token, lease_duration: seconds, renewable } = answer.auth;
-    this.refusal = undefined;
-    this.#token = token;
-    this.isLookedUp = true;
-    this.schedule(token, seconds, renewable);
-    return token;
+    if (status !== 400 && status !== 403) throw unexpected(answer);
+    if (this.login && upkeep.lease) return this.schedule(upkeep, secondsLeft(upkeep), false);
+    if (status === 403 && !upkeep.hasWarned) process.emitWarning(NOT_RENEWED, { type: 'GdprWarning' });
+    upkeep.hasWarned = true;
+    // A token that is known to be alive may yet be renewed, as when its policy is put right.
+    if (upkeep.lease) throw unexpected(answer);
   }
 
-  private async lookUp(token: string): Promise<void> {
-    const answer = await this.http.send<{ ttl: number; renewable: boolean }>(
-      'GET',
-      'auth/token/lookup-self',
-      token,
-    );
-    if (answer.data) this.schedule(token, answer.data.ttl, answer.data.renewable);
-    else if (answer.status !== 403) throw unexpected(answer);
+  private schedule(upkeep: Upkeep, seconds: number, isRenewable: boolean): void {
+    if (seconds <= 0 || (!isRenewable && !this.login)) return;
+    upkeep.lease = { seconds, endsAt: performance.now() + 1000 * seconds };
+    this.later(upkeep, (seconds * 1000 * 2) / 3, () => (isRenewable ? this.renew(upkeep) : this.logIn()));
   }
 
-  private async renew(token: string): Promise<void> {
-    const answer = await this.http.send('POST', 'auth/token/renew-self', token, {});
-    const isAtItsEnd = answer.warnings?.some((warning) => warning.includes('max_ttl'));
-    if (answer.auth) this.schedule(token, answer.auth.lease_duration, !isAtItsEnd);
-    else if (answer.status >= 412) throw unexpected(answer);
+  private later(upkeep: Upkeep, delayMs: number, work: () => Promise<unknown>): void {
+    if (upkeep !== this.#upkeep) return;
+    upkeep.timer = setTimeout(
+      () => this.inBackground(upkeep, work),
+      Math.min(delayMs, LONGEST_TIMER_MS),
+    ).unref();
   }
 
-  private schedule(token: string, seconds: number, isRenewable: boolean): void {
-    if (token !== this.#token || !this.isLookedUp) return;
-    clearTimeout(this.timer);
-    if (seconds === 0 || (!isRenewable && !this.#auth)) return;
-    const act = (): void => this.inBackground(token, () => (isRenewable ? this.renew(token) : this.logIn()));
-    this.timer = setTimeout(act, Math.min((seconds * 1000 * 2) / 3, LONGEST_TIMER_MS)).unref();
-  }
-
-  /** Nobody waits for this work. If it fails, the next request starts it again, or meets the failure itself. */
-  private inBackground(token: string, work: () => Promise<unknown>): void {
+  /** Nobody waits for this work, and an idle instance must keep its token too, so it is repeated until the token ends. */
+  private inBackground(upkeep: Upkeep, work: () => Promise<unknown>): void {
     work().catch(() => {
-      if (token === this.#token) this.isLookedUp = false;
+      const delayMs = upkeep.lease ? (1000 * secondsLeft(upkeep)) / 4 : RETRY_MS.unknownEnd;
+      if (delayMs > 0) this.later(upkeep, Math.min(Math.max(delayMs, RETRY_MS.least), RETRY_MS.most), work);
+      // The next request looks the token up again, in case it has outlived the outage.
+      else if (upkeep === this.#upkeep) this.stop();
     });
   }
+
+  private ask<Data>(action: 'lookup-self' | 'renew-self', token: string): Promise<Answer<Data>> {
+    const path = `auth/token/${action}`;
+    return this.http.send(
+      action === 'lookup-self' ? { method: 'GET', path, token } : { method: 'POST', path, token, body: {} },
+    );
+  }
+}
+
+function secondsLeft({ lease }: Upkeep): number {
+  return ((lease?.endsAt ?? 0) - performance.now()) / 1000;
 }

@@ -15,6 +15,10 @@ export class VaultAxonKeys implements AxonKeys {
     private readonly prefix: string,
   ) {}
 
+  withSignal(signal: AbortSignal): AxonKeys {
+    return new VaultAxonKeys(this.kv.withSignal(signal), this.prefix);
+  }
+
   async open(): Promise<void> {
     await this.kv.check();
     await this.kv.requireNoExpiry();

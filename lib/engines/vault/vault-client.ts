@@ -1,3 +1,4 @@
+import { untilAborted } from '../../support/deadline';
 import type { VaultConnectionOptions } from './connection-options';
 import { type Answer, type Method, VaultHttp } from './http';
 import { TokenKeeper } from './token-keeper';
@@ -16,11 +17,20 @@ export class VaultClient {
     this.tokens.set(token);
   }
 
-  async request<Data>(method: Method, path: string, body?: object): Promise<Answer<Data>> {
-    const token = await this.tokens.current();
-    const answer = await this.http.send<Data>(method, path, token, body);
-    const another = answer.status === 403 ? await this.tokens.replacementFor(token) : undefined;
-    return another === undefined ? answer : this.http.send<Data>(method, path, another, body);
+  /** A login is shared, and so goes on when one caller's signal aborts. */
+  async request<Data>(
+    method: Method,
+    path: string,
+    body?: object,
+    signal?: AbortSignal,
+  ): Promise<Answer<Data>> {
+    const send = (token: string): Promise<Answer<Data>> =>
+      this.http.send({ method, path, token, body, signal });
+    const token = await untilAborted(this.tokens.current(), signal);
+    const answer = await send(token);
+    const another =
+      answer.status === 403 ? await untilAborted(this.tokens.replacementFor(token), signal) : undefined;
+    return another === undefined ? answer : send(another);
   }
 
   async close(): Promise<void> {

@@ -2,7 +2,8 @@ import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core';
 import { damagedStore } from '../../core/spi';
 import type { KvMount } from './kv-mount';
 
-export const VAULT_BATCH_SIZE = 500;
+/** Each key is a request, and a batch must fit into one deadline also under a rate limit. */
+export const VAULT_BATCH_SIZE = 100;
 /** Vault lists a folder whole, so the ledger is split into folders. */
 const ENTRIES_PER_FOLDER = 1000;
 
@@ -14,6 +15,10 @@ export class VaultKeyStore implements KeyStore {
     private readonly kv: KvMount,
     private readonly prefix: string,
   ) {}
+
+  withSignal(signal: AbortSignal): KeyStore {
+    return new VaultKeyStore(this.kv.withSignal(signal), this.prefix);
+  }
 
   async open(): Promise<void> {
     await this.kv.check();

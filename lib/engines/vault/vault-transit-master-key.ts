@@ -88,6 +88,7 @@ export class VaultTransitMasterKey implements MasterKey {
         'POST',
         `${this.mount}/${operation}/${this.key}`,
         { batch_input: batch },
+        chunk[0].signal,
       );
       if (answer.data?.batch_results?.length === chunk.length) return answer.data.batch_results;
       // Older servers fail the whole batch for one bad item.

@@ -15,9 +15,11 @@ export function describeOnEachVault(name: string, suite: (open: () => Promise<Te
 /** The real dev server if one is named, or else a double. Either is set up through its own API. */
 export async function openVault(given?: VaultDouble) {
   const double = given ?? (addressOf('vault') ? undefined : await new VaultDouble().start());
-  const [address, token] = double
-    ? [double.address, 'root']
-    : [addressOf('vault').replace(/\/$/, ''), process.env.GDPR_TEST_VAULT_TOKEN];
+  if (double) return { ...vaultAt(double.address, 'root'), close: () => double.close() };
+  return vaultAt(addressOf('vault').replace(/\/$/, ''), process.env.GDPR_TEST_VAULT_TOKEN);
+}
+
+export function vaultAt(address: string, token: string) {
   const made: string[] = [];
   const newName = () => `gdpr-test-${randomBytes(6).toString('hex')}`;
 
@@ -54,9 +56,9 @@ export async function openVault(given?: VaultDouble) {
     return name;
   }
 
-  async function tokenWith(policy: string, name?: string): Promise<string> {
+  async function tokenWith(policy: string, name?: string, settings = {}): Promise<string> {
     const policies = [await addPolicy(policy, name)];
-    return (await call('POST', 'auth/token/create', { policies })).auth.client_token;
+    return (await call('POST', 'auth/token/create', { policies, ...settings })).auth.client_token;
   }
 
   /** Gives the option `auth` for a new role. The double has one fixed role instead. */
@@ -72,9 +74,8 @@ export async function openVault(given?: VaultDouble) {
   }
 
   async function close() {
-    if (double) return double.close();
     for (const path of made) await call('DELETE', path);
   }
 
-  return { address, token, call, mount, tokenWith, appRoleWith, close };
+  return { address, token, call, mount, addPolicy, tokenWith, appRoleWith, close };
 }
