@@ -8,7 +8,7 @@ export { missingPeer } from './peers';
 // An engine is a public KeyStore with these rules for options, failures and races.
 export { checkEngineOptions, timeoutOf } from './keys/crypto-engine';
 export { type AxonKeys, AxonLayoutStore } from './keys/store/axon-layout-store';
-export { damagedStore, misconfiguredStore } from './keys/store/key-record';
+export { damagedStore, HEADER_ADDRESS, misconfiguredStore } from './keys/store/key-record';
 export { storeFailure, untilSettled } from './keys/store/store-client';
 export { isIntact } from './keys/ledger/ledger-record';
 export { storeAccessOf } from './keys/store-access';

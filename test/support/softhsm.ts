@@ -17,7 +17,30 @@ export function createToken(settings = '', copyOf?: string) {
   const init = `--init-token --free --label ${options.tokenLabel} --pin ${options.pin} --so-pin 5678`;
   if (copyOf) copyToken(copyOf, join(folder, 'tokens/copy'));
   else execFileSync('softhsm2-util', init.split(' '));
-  return { options, remove: () => rmSync(folder, { recursive: true, force: true }) };
+  return { options, folder, remove: () => rmSync(folder, { recursive: true, force: true }) };
+}
+
+/** Builds a library that puts the faults of faulty-token.c before SoftHSM. `start` gives the function that ends one. */
+export function withFaults({ options, folder }: ReturnType<typeof createToken>) {
+  const library = join(folder, 'faulty.so');
+  const paths = [
+    `-DREAL_LIBRARY=${JSON.stringify(options.library)}`,
+    `-DFAULT_FOLDER=${JSON.stringify(folder)}`,
+  ];
+  execFileSync(addressOf('cc'), [
+    '-shared',
+    '-fPIC',
+    ...paths,
+    '-o',
+    library,
+    'test/support/faulty-token.c',
+    '-ldl',
+  ]);
+  const start = (fault: 'removed' | 'hang' | 'hang-once' | 'hung' | 'general-error') => {
+    writeFileSync(join(folder, fault), '');
+    return () => rmSync(join(folder, fault), { force: true });
+  };
+  return { options: { ...options, library }, start };
 }
 
 /** SoftHSM cannot destroy an object that has no lock file. */

@@ -1,6 +1,6 @@
 import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core';
-import { type DataKeyFactory, keyRecordIn, untilSettled } from '../../core/spi';
-import type { SessionPool } from './session-pool';
+import { type DataKeyFactory, HEADER_ADDRESS, keyRecordIn, untilSettled } from '../../core/spi';
+import type { SessionPool, Token } from './session-pool';
 import { tokenKeyFactory } from './token-key';
 import type { TokenRow } from './token-rows';
 
@@ -15,8 +15,14 @@ export class Pkcs11KeyStore implements KeyStore {
   constructor(
     private readonly pool: SessionPool,
     private readonly prefix: string,
+    private readonly token: Token = pool,
+    private readonly seen = { header: false },
   ) {
     this.keyFactory = tokenKeyFactory(pool, (address) => this.nameOf(address));
+  }
+
+  withSignal(signal: AbortSignal): KeyStore {
+    return new Pkcs11KeyStore(this.pool, this.prefix, this.pool.withSignal(signal), this.seen);
   }
 
   async open(): Promise<void> {
@@ -28,9 +34,7 @@ export class Pkcs11KeyStore implements KeyStore {
   }
 
   async read(addresses: readonly string[]): Promise<StoredKey[]> {
-    const rows = await Promise.all(
-      addresses.map((address) => this.pool.call('readRow', this.nameOf(address))),
-    );
+    const rows = await Promise.all(addresses.map((address) => this.readRow(address)));
     return rows.flatMap((row, index) => (row ? { ...row, address: addresses[index] } : []));
   }
 
@@ -42,12 +46,13 @@ export class Pkcs11KeyStore implements KeyStore {
     const label = this.nameOf(row.address);
     const record = keyRecordIn(row);
     // Listed before the write: such a key can no longer be stored once the write has succeeded.
-    const onToken = record?.destroyed.length ? await this.pool.call('keyIds', label) : [];
+    const onToken = record?.destroyed.length ? await this.token.call('keyIds', label) : [];
     // A write that was repeated in a new session conflicts with its own first attempt.
     const isStored =
       (await this.write(label, record ? 'key' : 'header', row)) ||
-      (await this.pool.call('readRow', label))?.body === row.body;
+      (await this.token.call('readRow', label))?.body === row.body;
     if (!isStored) return false;
+    // This ignores the signal, because a key whose tombstone stands must go even if nobody waits any more.
     for (const id of onToken) {
       if (record?.keys.length === 0 || record?.destroyed.includes(id))
         await this.pool.call('destroyKey', { label, id });
@@ -62,7 +67,7 @@ export class Pkcs11KeyStore implements KeyStore {
   async readLedger(from: number, limit: number): Promise<StoredLedgerEntry[]> {
     const entries: StoredLedgerEntry[] = [];
     for (let sequence = from; sequence < from + limit; sequence++) {
-      const row = await this.pool.call('readRow', this.nameOf(`ledger:${sequence}`));
+      const row = await this.token.call('readRow', this.nameOf(`ledger:${sequence}`));
       if (!row) break;
       entries.push({ sequence, body: row.body });
     }
@@ -70,14 +75,22 @@ export class Pkcs11KeyStore implements KeyStore {
   }
 
   async lastLedgerEntry(): Promise<StoredLedgerEntry | undefined> {
-    const names = await this.pool.call('rowNames', this.nameOf('ledger'));
+    const names = await this.token.call('rowNames', this.nameOf('ledger'));
     const last = names.reduce((highest, name) => Math.max(highest, Number(name.split(':').at(-1))), 0);
     return last === 0 ? undefined : (await this.readLedger(last, 1))[0];
   }
 
+  private async readRow(address: string): Promise<TokenRow | undefined> {
+    const look = (): Promise<TokenRow | undefined> => this.token.call('readRow', this.nameOf(address));
+    const row = await look();
+    if (address !== HEADER_ADDRESS) return row;
+    if (row) this.seen.header = true;
+    return !row && this.seen.header ? this.pool.lookAgain(look) : row;
+  }
+
   private write(name: string, kind: keyof typeof SETTLE_MS, { revision, body }: TokenRow): Promise<boolean> {
     const attempt = async (): Promise<boolean | undefined> => {
-      const outcome = await this.pool.call(
+      const outcome = await this.token.call(
         'writeRow',
         name,
         this.nameOf(kind),

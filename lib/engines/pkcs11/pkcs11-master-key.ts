@@ -28,12 +28,12 @@ export class Pkcs11MasterKey implements MasterKey {
 
   /** Called by the engine, to encrypt subject keys. */
   async wrap(items: readonly MasterKeyItem[]): Promise<Buffer[]> {
-    let keys = await this.keys();
+    let keys = await this.keys(items);
     if (keys.length === 0) {
       if (this.hasSeenKey)
         throw misconfiguredStore(`The master key "${this.label}" has gone from the token. Restore it.`);
       await this.pool.call('generateKey', { label: this.label, id: randomBytes(6).toString('hex') }, 32);
-      keys = await this.keys();
+      keys = await this.keys(items);
     }
     return new GcmWrapping(keys[0]).wrap(items);
   }
@@ -41,7 +41,7 @@ export class Pkcs11MasterKey implements MasterKey {
   /** Two instances that start together may each make a key with the label, so every such key is tried. */
   async unwrap(items: readonly MasterKeyItem[]): Promise<(Buffer | undefined)[]> {
     const results = items.map((): Buffer | undefined => undefined);
-    for (const key of await this.keys()) {
+    for (const key of await this.keys(items)) {
       const left = [...items.keys()].filter((index) => !results[index]);
       const opened = await new GcmWrapping(key).unwrap(left.map((index) => items[index]));
       left.forEach((index, position) => (results[index] = opened[position]));
@@ -54,9 +54,12 @@ export class Pkcs11MasterKey implements MasterKey {
     return this.pool.close();
   }
 
-  private async keys(): Promise<TokenKey[]> {
-    const ids = await this.pool.call('keyIds', this.label);
+  private async keys(items: readonly MasterKeyItem[]): Promise<TokenKey[]> {
+    const token = this.pool.withSignal(items[0]?.signal);
+    const look = (): Promise<string[]> => token.call('keyIds', this.label);
+    let ids = await look();
+    if (ids.length === 0 && this.hasSeenKey) ids = await this.pool.lookAgain(look);
     this.hasSeenKey ||= ids.length > 0;
-    return ids.sort().map((id) => new TokenKey(this.pool, { label: this.label, id }));
+    return ids.sort().map((id) => new TokenKey(token, { label: this.label, id }));
   }
 }

@@ -7,9 +7,25 @@ const CKS_RW_USER_FUNCTIONS = 3;
 const SESSION_LOST =
   /SESSION_HANDLE_INVALID|SESSION_CLOSED|USER_NOT_LOGGED_IN|DEVICE_REMOVED|TOKEN_NOT_PRESENT|CRYPTOKI_NOT_INITIALIZED/;
 const OBJECT_GONE = /(OBJECT|KEY)_HANDLE_INVALID/;
+/** After these, the session may be left in the middle of an operation. */
+const DEVICE_FAULT = /GENERAL_ERROR|FUNCTION_FAILED|DEVICE_ERROR|DEVICE_MEMORY|HOST_MEMORY|OPERATION_ACTIVE/;
 
-/** A failure that the user must fix in the options. */
-export class SetupError extends Error {}
+/** The options are wrong, the PIN in particular, or no token has the label, which may pass. */
+export type Problem = 'options' | 'pin' | 'absent';
+
+/** A failure whose message tells the user what to check. */
+export class SetupError extends Error {
+  constructor(
+    message: string,
+    readonly problem: Problem = 'options',
+  ) {
+    super(message);
+  }
+}
+
+export function isOutage(error: unknown): boolean {
+  return hasCode(error, SESSION_LOST) || hasCode(error, DEVICE_FAULT);
+}
 
 export function hasCode(error: unknown, pattern: RegExp): boolean {
   return error instanceof Error && pattern.test(error.message);
@@ -19,6 +35,7 @@ export function hasCode(error: unknown, pattern: RegExp): boolean {
 export class Session {
   readonly api: PKCS11 = new pkcs11js.PKCS11();
   private opened?: Handle;
+  private isPinProven = false;
   /** Trying a refused PIN again would lock the token. */
   private refusal?: SetupError;
 
@@ -45,13 +62,19 @@ export class Session {
     return didInitialize ?? false;
   }
 
+  /** Logs in. A token does not look at the PIN if the process is already logged in, and then this gives false. */
+  provePin(): boolean {
+    this.opened ??= this.logIn();
+    return this.isPinProven;
+  }
+
   /** Runs the work, and once more in a new session if the token has dropped this one. */
   withRecovery<T>(work: () => T): T {
     try {
       return work();
     } catch (error) {
+      if (isOutage(error)) this.close();
       if (!hasCode(error, SESSION_LOST)) throw error;
-      this.close();
       return work();
     }
   }
@@ -60,7 +83,7 @@ export class Session {
   close(): void {
     const { opened } = this;
     this.opened = undefined;
-    if (opened) tolerating(SESSION_LOST, () => this.api.C_CloseSession(opened));
+    if (opened) tolerating(/CKR_/, () => this.api.C_CloseSession(opened));
   }
 
   find(template: Template): Handle[] {
@@ -100,17 +123,22 @@ export class Session {
       .filter((slot) => api.C_GetTokenInfo(slot).label.trim() === options.tokenLabel);
     if (slots.length !== 1)
       throw new SetupError(
-        `${slots.length} tokens have the label "${options.tokenLabel}". Check the option tokenLabel.`,
+        `${slots.length} tokens have the label "${options.tokenLabel}". Check the option tokenLabel, and that the token is there.`,
+        slots.length === 0 ? 'absent' : 'options',
       );
     const handle = api.C_OpenSession(slots[0], CKF_SERIAL_SESSION | CKF_RW_SESSION);
     try {
-      tolerating(/ALREADY_LOGGED_IN/, () => api.C_Login(handle, CKU_USER, options.pin));
+      tolerating(/ALREADY_LOGGED_IN/, () => {
+        api.C_Login(handle, CKU_USER, options.pin);
+        this.isPinProven = true;
+      });
       return handle;
     } catch (error) {
       api.C_CloseSession(handle);
       if (!hasCode(error, /CKR_PIN_/)) throw error;
       this.refusal = new SetupError(
         `The token refused the PIN (${(error as Error).message}). Check the option pin.`,
+        'pin',
       );
       throw this.refusal;
     }

@@ -1,13 +1,15 @@
-import { randomBytes } from 'node:crypto';
+import { randomBytes, timingSafeEqual } from 'node:crypto';
 import pkcs11js, { type Handle, type Mechanism, type Template } from 'pkcs11js';
 import type { CipherMode } from '../../core/spi';
 import { asBuffer } from '../../support/values';
-import { hasCode, type Session, SetupError } from './session';
+import { hasCode, isOutage, type Session, SetupError } from './session';
 
 const { CKA_CLASS, CKA_ID, CKA_LABEL, CKO_SECRET_KEY } = pkcs11js;
 // A session's thread imports only types from core, which keeps its start short.
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
+const BLOCK_BYTES = 16;
+const NOT_AUTHENTIC = /ENCRYPTED_DATA_(INVALID|LEN_RANGE)|AEAD_DECRYPT_FAILED/;
 const MOST_HANDLES_KEPT = 10_000;
 
 /** Labels need not be unique on a token, so a key is named by its id too. */
@@ -20,7 +22,6 @@ export interface KeyName {
 /** The AES keys on a token. They are made there, and never leave it. */
 export class TokenKeys {
   private readonly handles = new Map<string, Handle>();
-  private notAuthentic = /ENCRYPTED_DATA_(INVALID|LEN_RANGE)|AEAD_DECRYPT_FAILED/;
 
   constructor(private readonly session: Session) {}
 
@@ -49,10 +50,11 @@ export class TokenKeys {
 
   decrypt(name: KeyName, mode: CipherMode, data: Uint8Array): Uint8Array | 'vanished' | undefined {
     const key = this.handleOf(name);
+    if (!key) return 'vanished';
     try {
-      return key ? this.decryptWith(key, mode, asBuffer(data)) : 'vanished';
+      return this.decryptWith(key, mode, asBuffer(data));
     } catch (error) {
-      if (hasCode(error, this.notAuthentic)) return undefined;
+      if (hasCode(error, NOT_AUTHENTIC) || this.isSurelyWrong(key, mode, asBuffer(data))) return undefined;
       throw error;
     }
   }
@@ -64,6 +66,7 @@ export class TokenKeys {
       const problem = this.gcmProblem(key);
       if (problem) throw new Error(problem);
     } catch (error) {
+      if (isOutage(error)) throw error;
       throw new SetupError(
         `The token failed the AES-GCM self-test (${(error as Error).message}). It must take a 96-bit nonce from ` +
           `the caller and give a 128-bit tag, with the CK_GCM_PARAMS of PKCS#11 2.40. Enable that, or use another engine.`,
@@ -88,11 +91,28 @@ export class TokenKeys {
     try {
       this.decryptWith(key, mode('b'), asBuffer(sealed));
       return 'it ignores the associated data';
-    } catch (error) {
-      // There is no agreed code for a wrong tag, so learn this token's.
-      this.notAuthentic = new RegExp(`${this.notAuthentic.source}|${/CKR_\w+/.exec(String(error))?.[0]}`);
-      return undefined;
+    } catch {
+      return this.isSurelyWrong(key, mode('a'), asBuffer(sealed)) ? 'it replaces the nonce' : undefined;
     }
+  }
+
+  /**
+   * Some tokens, SoftHSM among them, report a wrong tag with the code that also stands for a fault of their own. So the
+   * data counts as wrong only if operations that succeed show that.
+   */
+  private isSurelyWrong(key: Handle, mode: CipherMode, data: Buffer): boolean {
+    if (mode.name === 'gcm') {
+      // Encrypting a ciphertext under its own nonce gives its plaintext, and encrypting that gives the right tag.
+      const plaintext = this.encryptWith(key, mode, data.subarray(0, -TAG_BYTES)).subarray(0, -TAG_BYTES);
+      return !timingSafeEqual(this.encryptWith(key, mode, asBuffer(plaintext)), data);
+    }
+    if (data.length % BLOCK_BYTES !== 0) return true;
+    if (mode.name === 'ecb') return false;
+    const { api, handle } = this.session;
+    api.C_DecryptInit(handle, { mechanism: pkcs11js.CKM_AES_CBC, parameter: asBuffer(mode.iv) }, key);
+    const padded = api.C_Decrypt(handle, data, Buffer.alloc(data.length));
+    const count = padded[padded.length - 1];
+    return count === 0 || count > BLOCK_BYTES || padded.subarray(-count).some((byte) => byte !== count);
   }
 
   private encryptWith(key: Handle, mode: CipherMode, data: Buffer): Uint8Array {

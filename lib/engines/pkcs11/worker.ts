@@ -1,5 +1,5 @@
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
-import { Session, SetupError } from './session';
+import { type Problem, Session, SetupError } from './session';
 import { TokenKeys } from './token-keys';
 import type { Pkcs11Options } from './token-options';
 import { TokenRows } from './token-rows';
@@ -7,6 +7,7 @@ import { TokenRows } from './token-rows';
 /** What the main thread can ask of a session. */
 export interface Operations {
   initialize: Session['initialize'];
+  provePin: Session['provePin'];
   selfTest: TokenKeys['selfTest'];
   stop(finalizes: boolean): void;
   generateKey: TokenKeys['generate'];
@@ -24,13 +25,14 @@ export interface Request {
   readonly parameters: unknown[];
 }
 
-export type Reply = { result: unknown } | { error: string; isSetupError: boolean };
+export type Reply = { result: unknown } | { error: string; problem?: Problem };
 
 function operationsOn(session: Session): Operations {
   const keys = new TokenKeys(session);
   const rows = new TokenRows(session);
   return {
     initialize: session.initialize.bind(session),
+    provePin: session.provePin.bind(session),
     selfTest: keys.selfTest.bind(keys),
     stop(finalizes): void {
       session.close();
@@ -61,7 +63,7 @@ port.on('message', ({ operation, parameters }: Request) => {
   } catch (error) {
     port.postMessage({
       error: (error as Error).message,
-      isSetupError: error instanceof SetupError,
+      problem: error instanceof SetupError ? error.problem : undefined,
     } satisfies Reply);
   }
 });

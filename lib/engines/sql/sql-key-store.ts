@@ -1,7 +1,7 @@
 import type { KeyStore, StoredKey, StoredLedgerEntry } from '../../core';
+import { HEADER_ADDRESS } from '../../core/spi';
 import type { Result, Statement } from './database';
 import type { KeyTables, Step } from './key-tables';
-import { HEADER_ID } from './tables';
 
 export const SQL_BATCH_SIZE = 2500;
 
@@ -45,7 +45,7 @@ export class SqlKeyStore implements KeyStore {
     const statement = tables.statements.replace([row]);
     // Every store has a row with the header's id, so that write is committed only once the store has been recognized.
     const isStored =
-      row.address === HEADER_ID
+      row.address === HEADER_ADDRESS
         ? await tables.runAllOrNothing([[statement, 1]], signal)
         : (await tables.run(statement, signal)).affected === 1;
     await tables.scrub();

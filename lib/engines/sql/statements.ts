@@ -1,6 +1,7 @@
 import type { StoredKey, StoredLedgerEntry } from '../../core';
+import { HEADER_ADDRESS } from '../../core/spi';
 import type { Statement } from './database';
-import { HEADER_ID, type Tables } from './tables';
+import type { Tables } from './tables';
 
 type Bind = (value: string) => string;
 
@@ -8,11 +9,11 @@ type Bind = (value: string) => string;
 const JSON_ROWS = {
   postgres: {
     source: 'json_array_elements($1::json) given',
-    item: (index: number) => `(given.value ->> ${index})`,
+    item: (index: number): string => `(given.value ->> ${index})`,
   },
   sqlite: {
     source: 'json_each(?) given',
-    item: (index: number) => `json_extract(given.value, '$[${index}]')`,
+    item: (index: number): string => `json_extract(given.value, '$[${index}]')`,
   },
 };
 
@@ -135,7 +136,7 @@ export class Statements {
       mysql: "(@@autocommit = 0 OR @@read_only NOT IN ('0', 'OFF') OR @@innodb_read_only = 1)",
       sqlite: '0',
     };
-    const header = `, (SELECT k.${body} FROM ${keys} k WHERE k.${id} = '${HEADER_ID}') AS header`;
+    const header = `, (SELECT k.${body} FROM ${keys} k WHERE k.${id} = '${HEADER_ADDRESS}') AS header`;
     return { sql: `SELECT ${unfit[dialect]} AS unfit${withHeader ? header : ''}` };
   }
 

@@ -31,8 +31,6 @@ export interface Tables {
   readonly body: string;
 }
 
-/** The id of the one row that belongs to no subject. */
-export const HEADER_ID = 'store';
 export const LONGEST_AXON_ID = 255;
 
 export function isAxonLayout({ layout, masterKey }: SqlLayoutOptions & { masterKey?: unknown }): boolean {

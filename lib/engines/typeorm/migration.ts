@@ -1,6 +1,6 @@
 import type { MigrationInterface, QueryRunner } from 'typeorm';
-import { misconfiguredStore } from '../../core/spi';
-import { creationOf, HEADER_ID, type SqlLayoutOptions, type Tables, tablesOf } from '../sql/tables';
+import { HEADER_ADDRESS, misconfiguredStore } from '../../core/spi';
+import { creationOf, type SqlLayoutOptions, type Tables, tablesOf } from '../sql/tables';
 import { dialectOf, tableNamesIn } from './dialects';
 
 /** The migration that creates the key store's tables, for teams that set `createTables: false`. */
@@ -19,7 +19,7 @@ export function keyStoreMigration(options: SqlLayoutOptions = {}): new () => Mig
     async down(runner: QueryRunner): Promise<void> {
       const { keys, ledger, id, isAxon } = tablesIn(runner);
       const subjects = (await runner.query(
-        `SELECT 1 FROM ${keys} WHERE ${id} <> '${HEADER_ID}' LIMIT 1`,
+        `SELECT 1 FROM ${keys} WHERE ${id} <> '${HEADER_ADDRESS}' LIMIT 1`,
       )) as unknown[];
       if (subjects.length > 0) {
         throw misconfiguredStore(
