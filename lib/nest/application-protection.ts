@@ -86,15 +86,7 @@ export class ApplicationProtection
     const { encrypter, buses } = this;
     if (isEventBus(instance) && !buses.has(instance))
       buses.set(instance, protectEventBus(instance, encrypter, this.events));
-    if (!isDataSource(instance)) return;
-    const earlier = protectionOf(instance)?.encrypter;
-    if ([...claimants].some((other) => other.encrypter === earlier && earlier.engine !== encrypter.engine)) {
-      throw invalidOption(
-        'A DataSource is already used by a running application with another engine, whose rows would be written under ' +
-          'the wrong keys. Close that application first, or give each a DataSource of its own.',
-      );
-    }
-    protectDataSource(instance, encrypter);
+    if (isDataSource(instance)) protectDataSource(instance, encrypter);
   }
 }
 

@@ -5,7 +5,7 @@ import { isObject } from '../support/values';
 import { guardCopyOf } from './guard';
 import { moveConstraintsToIndexes } from './model/index-columns';
 import { Protection } from './protection';
-import { ownerOf, protectionOf } from './registry';
+import { claimants, ownerOf, protectionOf } from './registry';
 import { setHooks } from './seam/hooks';
 
 /**
@@ -24,6 +24,13 @@ export function protectDataSource(
   if (earlier && owner.manager !== dataSource.manager) {
     throw invalidOption(
       'This data source wraps one that has another encrypter, and the two share their entities. Pass that encrypter, or make a DataSource of its own.',
+    );
+  }
+  const isInUse = [...claimants].some((application) => application.encrypter === earlier?.encrypter);
+  if (isInUse && earlier?.encrypter.engine !== encrypter.engine) {
+    throw invalidOption(
+      'This DataSource is already used by a running application with another engine, whose erasures would miss what is ' +
+        "written from now on. Pass that application's FieldEncrypter, close it first, or use a DataSource of your own.",
     );
   }
   if (owner.options.type === 'mongodb')
