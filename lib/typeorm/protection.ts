@@ -21,8 +21,9 @@ import { checkRendering, checkSoftDeletion, writeProtected } from './write/write
  */
 export class Protection implements Hooks {
   readonly codec: RecordCodec;
-  private known?: DataSourceModel;
+
   private detach?: () => void;
+  private readonly buildModel = (): DataSourceModel => new DataSourceModel(this.dataSource, this.codec);
   /** The trial of TypeORM's behaviour while it runs, and its error if it has failed. */
   private trial?: Promise<void>;
   private trialFailure?: Error;
@@ -34,12 +35,10 @@ export class Protection implements Hooks {
     this.codec = new RecordCodec(encrypter);
   }
 
-  /** It is built again when the data source is initialized again. */
+  /** It is built again when the data source is initialized again, or when another decorator has run. */
   get model(): DataSourceModel {
     if (this.trialFailure) throw this.trialFailure;
-    if (this.known?.builtFrom !== this.dataSource.entityMetadatas)
-      this.known = new DataSourceModel(this.dataSource, this.codec);
-    return this.known;
+    return this.codec.schema.remember(this.dataSource.entityMetadatas, this.buildModel);
   }
 
   /** The engine holds a data source only while that is open, so that a closed one can be freed. */

@@ -1,8 +1,16 @@
 import { Module, Scope } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
-import { DataSource, IsNull, Not } from 'typeorm';
+import { DataSource, EntitySchema, IsNull, Not } from 'typeorm';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { FieldEncrypter, GdprModule, InMemoryCryptoEngine, KeyService } from '../../lib';
+import {
+  DataSubjectId,
+  DeepPersonalData,
+  FieldEncrypter,
+  GdprModule,
+  InMemoryCryptoEngine,
+  KeyService,
+  PersonalData,
+} from '../../lib';
 import { protectDataSource } from '../../lib/typeorm';
 import { Account, Customer, Purchase } from '../support/entities';
 import { ciphertext, failureOf, kitOn } from '../support/kit';
@@ -109,7 +117,43 @@ describe('a copy of a protected data source', () => {
       /wraps one that has another encrypter/,
     );
     const { manager } = copyOf(source, { tablePath: 'elsewhere' });
-    expect((await failureOf(manager.insert(Account, { id: 'a', email: 'x' }))).code).toBe('GDPR-4101');
+    expect((await failureOf(manager.insert(Account, { id: 'a', email: 'x' }))).message).toMatch(
+      /Make a DataSource of its own/,
+    );
+  });
+});
+
+describe('an EntitySchema', () => {
+  const open = (target: any, more: object) => {
+    const columns = { id: { type: 'text', primary: true }, text: { type: 'text' } } as const;
+    const entities = [new EntitySchema<any>({ name: 'sample', target, columns, ...more })];
+    const source = new DataSource({
+      type: 'better-sqlite3',
+      database: ':memory:',
+      entities,
+      synchronize: true,
+    });
+    return protectDataSource(source, kitOn().encrypter).initialize();
+  };
+
+  it('is protected by decorators that run after its first query', async () => {
+    class Sample {}
+    const { manager } = await open(Sample, {});
+    await manager.find(Sample);
+    DataSubjectId()(Sample.prototype, 'id');
+    PersonalData()(Sample.prototype, 'text');
+    await manager.insert(Sample, { id: 'a', text: 'x' });
+    expect(await manager.query('SELECT text FROM sample')).toEqual([{ text: ciphertext }]);
+    expect(await manager.find(Sample)).toEqual([{ id: 'a', text: 'x' }]);
+  });
+
+  it('is refused if it embeds personal data through a schema with no class', async () => {
+    class Sample {}
+    DeepPersonalData()(Sample.prototype, 'address');
+    const schema = new EntitySchema<any>({ name: 'address', columns: { city: { type: 'text' } } });
+    expect((await failureOf(open(Sample, { embeddeds: { address: { schema } } }))).message).toMatch(
+      /4102.*Set that schema's target/,
+    );
   });
 });
 
@@ -150,6 +194,7 @@ describe('in an application', () => {
     const provider = { provide: 'source', useValue: await openSource() };
     const first = await start(provider);
     expect((await failureOf(start(provider))).message).toMatch(/already used by a running application/);
+    expect(() => protectDataSource(provider.useValue, kitOn().encrypter)).toThrow(/already used/);
     await first.close();
     await start(provider);
     await expectProtected(provider.useValue);

@@ -37,8 +37,9 @@ export class Schema {
   /** Keeps what `derive` gives under the key, until another decorator runs. */
   remember<T>(key: object, derive: () => T): T {
     if (this.declarationsSeen !== declarationCount()) this.forget();
-    if (!this.derived.has(key)) this.derived.set(key, derive());
-    return this.derived.get(key) as T;
+    let value = this.derived.get(key) as T | undefined;
+    if (value === undefined) this.derived.set(key, (value = derive()));
+    return value;
   }
 
   /** The declarations of all classes. They are not checked, so one faulty class does not hide the others. */

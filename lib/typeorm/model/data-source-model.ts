@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { DataSource, EntityMetadata } from 'typeorm';
 import type { RecordCodec } from '../../core/spi';
-import { notProtected, refused } from '../errors';
+import { refused } from '../errors';
 import type { Column } from '../seam/internals';
 import { ignoreEntityValue, mirrorClearProperty } from '../seam/virtual-columns';
 import { TableStore } from '../table-store';
@@ -86,7 +86,10 @@ export class DataSourceModel implements PersonalColumns {
       ({ target, tablePath }) => target === copy.target && tablePath === copy.tablePath,
     );
     if (original || !hasPersonalData(copy)) return original && this.entities.get(original);
-    throw notProtected(`${copy.name}, as this data source's wrapper has changed it,`);
+    throw refused(
+      copy.name,
+      'has another table in this wrapper than in the data source inside it, so erasure would miss it. Make a DataSource of its own.',
+    );
   }
 
   private adapt(field: ProtectedColumn): void {

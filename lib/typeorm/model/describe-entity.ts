@@ -123,6 +123,12 @@ function storageColumnOf(
   const isNested = metadata.hasRelationWithPropertyPath(path) || metadata.hasEmbeddedWithPropertyPath(path);
   if (isNested && plan.values !== 'deep')
     throw unfitColumn(label, 'is a relation or an embedded object. Decorate the properties of its class.');
+  const embedded = metadata.findEmbeddedWithPropertyPath(path);
+  if (embedded && typeof embedded.type !== 'function')
+    throw unfitColumn(
+      label,
+      "is embedded by an EntitySchema that names no class, so its decorators cannot be found. Set that schema's target.",
+    );
   const hasSetter = lineageOf(holder.type).some(
     (type) => Object.getOwnPropertyDescriptor(type.prototype, plan.property)?.set !== undefined,
   );

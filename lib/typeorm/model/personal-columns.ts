@@ -7,7 +7,6 @@ import { columnAt, familyHoldersOf } from './holders';
 // What can be told from the decorators alone, for a data source that belongs to no application.
 
 const schema = new Schema();
-const decorated = new WeakMap<EntityMetadata, boolean>();
 
 export function hasPersonalProperties(type: Class): boolean {
   return Boolean(schema.planOf(type)?.properties.length);
@@ -15,13 +14,9 @@ export function hasPersonalProperties(type: Class): boolean {
 
 /** It is asked for every query, so the answer is kept. */
 export function hasPersonalData(metadata: EntityMetadata): boolean {
-  let answer = decorated.get(metadata);
-  if (answer === undefined)
-    decorated.set(
-      metadata,
-      (answer = familyHoldersOf(metadata).some(({ type }) => hasPersonalProperties(type))),
-    );
-  return answer;
+  return schema.remember(metadata, () =>
+    familyHoldersOf(metadata).some(({ type }) => hasPersonalProperties(type)),
+  );
 }
 
 export function personalColumnsOf(metadata: EntityMetadata): { column: Column; label: string }[] {
