@@ -9,6 +9,7 @@ import { chartOf, markdownOf } from './report.mjs';
 const NEEDS_POSTGRES = {
   objects: false,
   typeorm: true,
+  requests: true,
   undecorated: true,
   http: true,
   limits: false,
