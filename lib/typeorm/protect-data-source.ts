@@ -1,6 +1,7 @@
 import type * as TypeOrm from 'typeorm';
 import type { FieldEncrypter } from '../core';
 import { applicationOf, invalidOption } from '../core/spi';
+import { sharePooler } from '../engines/typeorm';
 import { isObject } from '../support/values';
 import { guardCopyOf } from './guard';
 import { moveConstraintsToIndexes } from './model/index-columns';
@@ -42,6 +43,7 @@ export function protectDataSource(
   protection.opened().catch(() => undefined);
   earlier?.closed();
   setHooks(owner, protection);
+  sharePooler(owner, encrypter.engine);
   return dataSource;
 }
 

@@ -1,7 +1,6 @@
 import { Column, DataSource, Entity, PrimaryGeneratedColumn } from 'typeorm';
 import { beforeEach, expect, it, onTestFinished } from 'vitest';
 import { DataSubjectId, PersonalData } from '../../lib/core';
-import { sharePooler } from '../../lib/engines/typeorm';
 import { protectDataSource, TypeOrmCryptoEngine } from '../../lib/typeorm';
 import { createDatabase, queryDirectly, type TestDatabase } from '../support/databases';
 import { closedAfterwards, failureOf, kitOn } from '../support/kit';
@@ -27,7 +26,6 @@ describeWith(['postgres', 'pgbouncer'], 'behind PgBouncer in transaction mode', 
     const source = await new DataSource({ type: 'postgres', url, entities: [Member] }).initialize();
     onTestFinished(() => source.destroy());
     const kit = kitOn(closedAfterwards(new TypeOrmCryptoEngine({ database: source, timeoutMs: 30_000 })));
-    sharePooler(source, kit.engine);
     return { ...kit, source: protectDataSource(source, kit.encrypter) };
   }
 

@@ -23,14 +23,21 @@ export function sharePooler(dataSource: DataSource, engine: CryptoEngine): void 
   if (isWatched || dataSource.options.type !== 'postgres') return;
   let isPooled: boolean | undefined;
   const findReservation = async (runner: QueryRunner): Promise<Reservation | undefined> => {
-    if (!(isPooled ??= await leadsToPooler((await runner.connect()) as PgClient))) return undefined;
-    // A transaction that needs a key meets the engine's failure itself, and others must not.
-    return reservationAt(endpointOfSource(dataSource.options) ?? '', engines.get(dataSource) ?? engine).catch(
-      () => undefined,
-    );
+    try {
+      if (runner.isReleased || !(isPooled ??= await leadsToPooler((await runner.connect()) as PgClient)))
+        return undefined;
+      return await reservationAt(
+        endpointOfSource(dataSource.options) ?? '',
+        engines.get(dataSource) ?? engine,
+      );
+    } catch {
+      // A transaction that needs what has failed meets that failure itself, and others must not.
+      return undefined;
+    }
   };
-  const create = dataSource.createQueryRunner.bind(dataSource);
-  dataSource.createQueryRunner = (mode): QueryRunner => {
+  const { driver } = dataSource;
+  const create = driver.createQueryRunner.bind(driver);
+  driver.createQueryRunner = (mode): QueryRunner => {
     const runner = create(mode);
     if (isPooled !== false && mode !== 'slave') admitTransactions(runner, findReservation);
     return runner;
@@ -39,8 +46,9 @@ export function sharePooler(dataSource: DataSource, engine: CryptoEngine): void 
 
 /** A pooler makes up a process id, since it has no one server connection to name. */
 async function leadsToPooler(client: PgClient): Promise<boolean> {
+  if (typeof client.processID !== 'number') return false;
   const { rows } = await client.query('SELECT pg_backend_pid() AS pid');
-  return typeof client.processID === 'number' && client.processID !== Number(rows[0].pid);
+  return client.processID !== Number(rows[0].pid);
 }
 
 /** Works below TypeORM's events, so that subscribers hear of one transaction however often it had to be begun. */
