@@ -1,10 +1,11 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { moveConstraintsToIndexes, withIndexColumns } from './model/index-columns';
-import { hasPersonalData, hasPersonalProperties } from './model/personal-columns';
+import { hasPersonalProperties } from './model/personal-columns';
+import { mayReachPersonalData } from './query/catalog';
 import { claimedProtectionOf, protectionOf } from './registry';
 import type { Hooks, Router } from './seam/hooks';
 import { install, prototypesOf } from './seam/install';
-import { dataSourceOf, someAlias } from './seam/internals';
+import { dataSourceOf } from './seam/internals';
 import { watchEntities } from './seam/watch-entities';
 import { refusals } from './unprotected';
 
@@ -13,7 +14,7 @@ const router: Router = {
     const dataSource = dataSourceOf(builder);
     return (
       protectionOf(dataSource) ??
-      (someAlias(builder, hasPersonalData) ? (claimedProtectionOf(dataSource) ?? refusals) : undefined)
+      (mayReachPersonalData(builder) ? (claimedProtectionOf(dataSource) ?? refusals) : undefined)
     );
   },
   opened(dataSource): Promise<void> | undefined {

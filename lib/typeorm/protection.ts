@@ -3,21 +3,21 @@ import type { FieldEncrypter } from '../core';
 import { RecordCodec, RecordSet } from '../core/spi';
 import { DataSourceModel } from './model/data-source-model';
 import { hasPersonalData } from './model/personal-columns';
-import { conditionOn, IndexParameter } from './query/conditions';
-import { checkFragments } from './query/sql-guard';
+import { mayReachPersonalData } from './query/catalog';
 import { EntityRead } from './read/entity-read';
 import { letBoxedValuesThrough } from './seam/boxed-values';
 import { readingThrough } from './seam/entity-reader';
 import type { EntityResults, Hooks } from './seam/hooks';
 import { type Builder, dataSourceOf, mainMetadataOf, type SelectBuilder, someAlias } from './seam/internals';
 import { trySeam } from './seam/seam-trial';
+import type { SqlStatement } from './seam/statements';
 import type { TableStore } from './table-store';
 import { checkRendering, checkSoftDeletion, writeProtected } from './write/write';
 
 /**
  * What protects one data source, and the entry to this folder. `seam` enters TypeORM and calls these hooks. `model`
- * matches decorators to columns, `write` and `read` pass values to the `RecordCodec`, `query` turns conditions into
- * index look-ups or refuses them, and `TableStore` serves whatever works on whole tables.
+ * matches decorators to columns, `write` and `read` pass values to the `RecordCodec`, `query` reads each statement
+ * and translates or refuses what it does with personal columns, and `TableStore` serves whatever works on whole tables.
  */
 export class Protection implements Hooks {
   readonly codec: RecordCodec;
@@ -68,10 +68,10 @@ export class Protection implements Hooks {
 
   prepare(builder: Builder): Promise<void> | undefined {
     if (this.trial) return this.ready().then(() => this.prepare(builder));
-    if (!this.model.hasIndexes) return undefined;
-    const { parameters, onUpdate } = builder.expressionMap;
+    if (!this.model.hasIndexes || this.codec.hasIndexSecret) return undefined;
     const needsSecret =
-      Boolean(onUpdate) || Object.values(parameters).some((value) => value instanceof IndexParameter);
+      mayReachPersonalData(builder) &&
+      (Boolean(builder.expressionMap.onUpdate) || this.model.translator.needsTokens(builder));
     return needsSecret ? this.codec.loadIndexSecret() : undefined;
   }
 
@@ -86,20 +86,9 @@ export class Protection implements Hooks {
     checkRendering(this, builder);
   }
 
-  renderConditions(builder: Builder): void {
-    if (!someAlias(builder, hasPersonalData)) return;
-    checkFragments(this.model, builder);
+  statement(builder: Builder, statement: SqlStatement): SqlStatement {
     checkSoftDeletion(this, builder);
-  }
-
-  predicate(builder: Builder, aliasPath: string, value: unknown): string | undefined {
-    const mayBeEncrypted = this.model.mayBeEncrypted(aliasPath.slice(aliasPath.lastIndexOf('.') + 1));
-    return mayBeEncrypted ? conditionOn(this.model, builder, aliasPath, value) : undefined;
-  }
-
-  parameters(parameters: unknown[]): unknown[] {
-    if (!this.model.hasIndexes) return parameters;
-    return parameters.map((value) => (value instanceof IndexParameter ? value.tokenBy(this.codec) : value));
+    return this.model.translator.translate(builder, statement);
   }
 
   read(builder: SelectBuilder, proceed: (builder: SelectBuilder) => EntityResults): EntityResults {

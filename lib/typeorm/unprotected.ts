@@ -1,16 +1,25 @@
+import type { DataSource } from 'typeorm';
 import { notProtected } from './errors';
-import { hasPersonalData, personalColumnsOf } from './model/personal-columns';
+import { hasPersonalData, personalColumnsOf, untilRedecorated } from './model/personal-columns';
 import type { PersonalColumns } from './model/protected-entity';
-import { conditionOn } from './query/conditions';
-import { checkFragments } from './query/sql-guard';
+import { catalogOf } from './query/catalog';
+import { Translator } from './query/translator';
 import { type ReadAdapter, readingThrough } from './seam/entity-reader';
 import type { Hooks } from './seam/hooks';
-import { type Builder, type Column, mainMetadataOf } from './seam/internals';
+import { type Builder, type Column, dataSourceOf, mainMetadataOf } from './seam/internals';
 
 const columns: PersonalColumns = {
   columnsOf: (metadata) => (metadata ? personalColumnsOf(metadata) : []),
   refusal: (label) => notProtected(`The data source of ${label}`),
 };
+
+/** It knows of no index, so it refuses all that a protected data source would translate. */
+function translatorOf(dataSource: DataSource): Translator {
+  const noToken = (): never => {
+    throw notProtected('This data source');
+  };
+  return untilRedecorated(catalogOf(dataSource), () => new Translator(dataSource, columns, noToken));
+}
 
 function refuseWrite(builder: Builder): void {
   const metadata = mainMetadataOf(builder);
@@ -36,8 +45,6 @@ export const refusals: Hooks = {
     return proceed(builder);
   },
   renderWrite: refuseWrite,
-  renderConditions: (builder) => checkFragments(columns, builder),
-  predicate: (builder, aliasPath, value) => conditionOn(columns, builder, aliasPath, value),
-  parameters: (parameters) => parameters,
+  statement: (builder, statement) => translatorOf(dataSourceOf(builder)).translate(builder, statement),
   read: (builder, proceed) => proceed(readingThrough(builder, refusingReads)),
 };

@@ -65,7 +65,24 @@ function equalityScheme(name: string, normalize: (text: string) => string): Inde
       .update(typeof value === 'string' ? normalize(value) : value)
       .digest('hex')
       .slice(0, 32);
-  return { name: `blind index:${name}`, tokenOf, tokenFor: ({ equals }, secret) => tokenOf(equals, secret) };
+  return {
+    name: `blind index:${name}`,
+    get ignoresCase(): boolean {
+      return ignoresCase(normalize);
+    },
+    tokenOf,
+    tokenFor: ({ equals }, secret) => tokenOf(equals, secret),
+  };
+}
+
+/** A function of the user's can be judged only by what it does. It may throw for a sample that is not of its kind. */
+function ignoresCase(normalize: (text: string) => string): boolean {
+  const sample = 'abcdefghijklm.nopqrstuvwxyz@example.com';
+  try {
+    return normalize(sample) === normalize(sample.toUpperCase());
+  } catch {
+    return false;
+  }
 }
 
 function normalizerOf(option: BlindIndexOptions['normalize']): (text: string) => string {

@@ -78,6 +78,10 @@ export class RecordCodec {
     );
   }
 
+  get hasIndexSecret(): boolean {
+    return this.fieldCodec.keys.header.isOpen;
+  }
+
   /** Tokens can be made only once the engine is open. This returns a promise only if it is not. */
   loadIndexSecret(): Promise<void> | undefined {
     const { keys } = this.fieldCodec;

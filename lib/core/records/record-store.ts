@@ -37,6 +37,8 @@ export interface RecordField {
 export interface IndexScheme {
   /** What the secret is derived for. */
   readonly name: string;
+  /** Whether values that differ only in case have one token. */
+  readonly ignoresCase: boolean;
   tokenOf(value: string | Uint8Array, secret: Buffer): string;
   /** The token that the records which meet the condition have. */
   tokenFor(condition: { readonly equals: string | Uint8Array }, secret: Buffer): string;

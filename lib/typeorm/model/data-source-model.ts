@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { DataSource, EntityMetadata } from 'typeorm';
 import type { RecordCodec } from '../../core/spi';
 import { refused } from '../errors';
+import { Translator } from '../query/translator';
 import type { Column } from '../seam/internals';
 import { ignoreEntityValue, mirrorClearProperty } from '../seam/virtual-columns';
 import { TableStore } from '../table-store';
@@ -23,8 +24,8 @@ export class DataSourceModel implements PersonalColumns {
   readonly tables: readonly TableStore[];
   readonly hasIndexes: boolean;
   readonly refusal = refused;
+  readonly translator: Translator;
   private readonly entities = new WeakMap<EntityMetadata, ProtectedEntity | undefined>();
-  private readonly propertyNames: ReadonlySet<string>;
   private readonly cascades: readonly [source: Column, subject: Column][];
 
   constructor(
@@ -41,7 +42,9 @@ export class DataSourceModel implements PersonalColumns {
       .filter(({ metadata }) => !['entity-child', 'view'].includes(metadata.tableType))
       .map((entity) => new TableStore(dataSource, entity.metadata, entity.columns));
     this.hasIndexes = columns.some(({ index }) => index);
-    this.propertyNames = new Set(columns.map(({ column }) => column.propertyName));
+    this.translator = new Translator(dataSource, this, (scheme, equals) =>
+      codec.tokenFor(scheme, { equals }),
+    );
     this.cascades = subjectColumnsOf(columns).flatMap(cascadesTo);
   }
 
@@ -62,11 +65,6 @@ export class DataSourceModel implements PersonalColumns {
     return this.codec.schema.remember(metadata, () =>
       metadata.columns.filter((column) => (isJsonColumn(column) || column.transformer) && isPlain(column)),
     );
-  }
-
-  /** A quick test on a property's name, which spares the conditions of other entities any further work. */
-  mayBeEncrypted(propertyName: string): boolean {
-    return this.propertyNames.has(propertyName);
   }
 
   /** The database would change the subject of the rows that refer to these columns, but not their ciphertext. */

@@ -19,6 +19,11 @@ export function hasPersonalData(metadata: EntityMetadata): boolean {
   );
 }
 
+/** Keeps what is derived from decorators until another one runs. */
+export function untilRedecorated<T>(key: object, derive: () => T): T {
+  return schema.remember(key, derive);
+}
+
 export function personalColumnsOf(metadata: EntityMetadata): { column: Column; label: string }[] {
   return familyHoldersOf(metadata).flatMap((holder) =>
     (schema.planOf(holder.type)?.properties ?? []).flatMap(({ property, rules }) => {

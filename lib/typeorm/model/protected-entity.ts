@@ -15,11 +15,11 @@ export interface ProtectedColumn extends RecordField {
   readonly index?: RecordField['index'] & { readonly column: Column };
 }
 
+export type PersonalColumn = Pick<ProtectedColumn, 'column' | 'label' | 'index'>;
+
 /** What checking a query needs to know. A data source that is not protected has it too. */
 export interface PersonalColumns {
-  columnsOf(
-    metadata: EntityMetadata | undefined,
-  ): readonly Pick<ProtectedColumn, 'column' | 'label' | 'index'>[];
+  columnsOf(metadata: EntityMetadata | undefined): readonly PersonalColumn[];
   /** The error for a query that cannot be answered on this column. */
   refusal(label: string, problem: string): Error;
 }

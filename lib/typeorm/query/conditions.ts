@@ -1,103 +1,136 @@
-import type { IndexScheme, RecordCodec } from '../../core/spi';
 import { isTextOrBytes } from '../../support/values';
-import type { PersonalColumns } from '../model/protected-entity';
-import { aliasesOf, type Builder, internalsOf, mainMetadataOf } from '../seam/internals';
+import { isTextColumn } from '../model/column-types';
+import type { PersonalColumn } from '../model/protected-entity';
+import type { Comparison, DistinctCount, Misuse, Ordering } from './column-uses';
+import type { PersonalField } from './scope';
+import type { Fold, Operator } from './syntax/predicates';
+import type { Translation } from './translation';
 
-interface Operator {
-  readonly type: string;
-  readonly value: unknown;
-  readonly child?: Operator;
+// Each use of a personal column ends in one of these functions, which gives SQL for it or throws.
+
+const EQUALITIES: readonly Operator[] = ['=', 'same', 'in', 'any'];
+/** No value has this token. */
+const NO_TOKEN = '';
+
+const PROBLEMS: Record<Misuse['as'], string> = {
+  operand:
+    'SQL cannot compute with it, or compare it with anything but parameters and strings. Do that in code. If another column is meant, qualify its name.',
+  row: 'SQL cannot work on its whole row. Name the other columns.',
+  group: 'equal values do not group together. Group by its blind index.',
+  distinct:
+    'DISTINCT cannot see which values are equal. Select the primary key too, or select its blind index.',
+  set: 'UNION, INTERSECT and EXCEPT cannot see which values are equal. Use UNION ALL.',
+  copy: 'SQL would copy its ciphertext to another column. Load the rows and write them.',
+  'nested-write': 'it cannot be written in a common table expression. Execute that write by itself.',
+};
+
+export function refusalOf({ field, as }: Misuse, translation: Translation): Error {
+  return translation.refusal(field, `is encrypted, so ${PROBLEMS[as]}`);
 }
 
-/** A value in a condition. It becomes a token when the statement is sent, since the engine may not be open before. */
-export class IndexParameter {
-  readonly #value: string | Uint8Array;
-
-  constructor(
-    private readonly scheme: IndexScheme,
-    value: string | Uint8Array,
-  ) {
-    this.#value = value;
-  }
-
-  tokenBy(codec: RecordCodec): string {
-    return codec.tokenFor(this.scheme, { equals: this.#value });
-  }
-}
-
-/** The SQL for a find condition on an encrypted column, or `undefined` if the path names no such column. */
-export function conditionOn(
-  personal: PersonalColumns,
-  builder: Builder,
-  aliasPath: string,
-  value: unknown,
-): string | undefined {
-  const scopes = builder.expressionMap.aliasNamePrefixingEnabled
-    ? [...aliasesOf(builder)].map(([alias, metadata]) => [`${alias}.`, metadata] as const)
-    : [['', mainMetadataOf(builder)] as const];
-  for (const [prefix, metadata] of scopes) {
-    const target = personal
-      .columnsOf(metadata)
-      .find(({ column }) => prefix + column.propertyPath === aliasPath);
-    if (target) return new Condition(personal, builder, target, prefix).on(value);
-  }
-  return undefined;
-}
-
-class Condition {
-  constructor(
-    private readonly personal: PersonalColumns,
-    private readonly builder: Builder,
-    private readonly target: ReturnType<PersonalColumns['columnsOf']>[number],
-    private readonly prefix: string,
-  ) {}
-
-  on(value: unknown): string {
-    const column = this.prefix + this.target.column.propertyPath;
-    if (value === null) return `${column} IS NULL`;
-    if (!isOperator(value)) return this.among([value]);
-    switch (value.type) {
-      case 'isNull':
-        return `${column} IS NULL`;
-      case 'not':
-        // An erased row has no index value, and differs from whatever is asked.
-        return `(${column} IS NOT NULL AND NOT (${this.on(value.child ?? value.value)}))`;
-      case 'equal':
-        return this.among([value.value]);
-      case 'in':
-      case 'any':
-        return this.among(value.value as unknown[]);
-      case 'and':
-      case 'or':
-        return `(${(value.value as unknown[]).map((part) => this.on(part)).join(` ${value.type.toUpperCase()} `)})`;
-      default:
-        throw this.personal.refusal(
-          this.target.label,
-          `is encrypted, so the database cannot apply "${value.type}" to it. Load the rows and filter them in code.`,
-        );
-    }
-  }
-
-  private among(values: readonly unknown[]): string {
-    const { index, label } = this.target;
-    if (!index)
-      throw this.personal.refusal(
-        label,
-        'is encrypted, so a condition on it would match nothing. Add @BlindIndex(), or filter in code.',
-      );
-    if (!Array.isArray(values) || !values.every(isTextOrBytes))
-      throw this.personal.refusal(label, 'can be compared only with strings or buffers.');
-    if (values.length === 0) return '0=1';
-    const column = this.prefix + index.column.propertyPath;
-    const parameters = values.map((value) =>
-      internalsOf(this.builder).createParameter(new IndexParameter(index.scheme, value)),
+export function sqlForComparison(comparison: Comparison, translation: Translation): string {
+  const { field, operator, isNegated, fold, clause } = comparison;
+  const { index } = field.target;
+  const refusal = (problem: string): Error => translation.refusal(field, `is encrypted, so ${problem}`);
+  if (!EQUALITIES.includes(operator))
+    throw refusal(
+      `the database cannot apply ${operator.toUpperCase()} to it. Load the rows and filter them in code.`,
     );
-    return `(${column} IS NOT NULL AND ${column} IN (${parameters.join(', ')}))`;
-  }
+  if (!index) throw refusal('a condition on it would match nothing. Add @BlindIndex(), or filter in code.');
+  if (fold && !index.scheme.ignoresCase)
+    throw refusal(
+      `${fold.toUpperCase()} needs an index that ignores case. Use @BlindIndex({ normalize: 'case' }).`,
+    );
+  if (clause === 'HAVING' && translation.dialect === 'mysql')
+    throw refusal('HAVING cannot reach its index. Put the condition in WHERE.');
+  const sql = equality(comparison, index, translation);
+  return isNegated ? `(NOT ${sql})` : sql;
 }
 
-function isOperator(value: unknown): value is Operator {
-  return /FindOperator|EqualOperator/.test(
-    String((value as { '@instanceof'?: symbol } | undefined)?.['@instanceof']?.description),
+export function sqlForOrdering({ field }: Ordering, translation: Translation): string {
+  throw translation.refusal(field, 'is encrypted, so the database cannot sort by it. Sort in code.');
+}
+
+/** A value that has no token, as one that is erased, differs from all others. */
+export function sqlForDistinctCount({ field }: DistinctCount, translation: Translation): string {
+  const { index, column } = field.target;
+  if (!index || !isTextColumn(column))
+    throw refusalOf({ kind: 'misuse', field, as: 'distinct' }, translation);
+  return `COALESCE(${beside(field, index.name, translation)}, ${beside(field, column.databaseName, translation)})`;
+}
+
+/** The SQL for a column of the same row. */
+function beside(field: PersonalField, name: string, translation: Translation): string {
+  if (field.origin && !field.isDerived && !field.isUncertain)
+    return `${field.origin.table.qualifier}.${translation.escape(name)}`;
+  throw translation.refusal(
+    field,
+    field.isDerived
+      ? 'is encrypted, and its index does not come through a subquery. Put the condition inside the subquery.'
+      : 'is encrypted, and a name in the SQL may or may not mean it. Qualify that name with its alias.',
+  );
+}
+
+/** True, false or NULL as on clear values. A value that has no token, as one that is erased, equals nothing. */
+function equality(
+  comparison: Comparison,
+  index: NonNullable<PersonalColumn['index']>,
+  translation: Translation,
+): string {
+  const { field, operator } = comparison;
+  const [indexed, stored] = [index.name, field.target.column.databaseName].map((name) =>
+    beside(field, name, translation),
+  );
+  const tokens = valuesIn(comparison, index.scheme.ignoresCase, translation).map((value) => {
+    if (value === null) return null;
+    return canEqual(value, comparison.fold, translation)
+      ? translation.tokenOf(index.scheme, value)
+      : NO_TOKEN;
+  });
+  const hasNull = tokens.includes(null);
+  if (tokens.length === 0) return '(0 = 1)';
+  if (operator === 'same' && hasNull) return `(${stored} IS NULL)`;
+  // PostgreSQL takes an array as one parameter, however long it is.
+  const isArray = operator === 'any' && translation.dialect === 'postgres';
+  const test = isArray
+    ? `${indexed} = ANY(${translation.bind(tokens)})`
+    : `${indexed} IN (${translation.bind(tokens, true)})`;
+  if (hasNull) return `(${test})`;
+  return operator === 'same'
+    ? `(${test} AND ${indexed} IS NOT NULL)`
+    : `(${test} AND (${indexed} IS NOT NULL OR ${stored} IS NULL))`;
+}
+
+function valuesIn(
+  { field, operator, operands }: Comparison,
+  ignoresCase: boolean,
+  translation: Translation,
+): (string | Uint8Array | null)[] {
+  const foldCase = (text: string, fold: Fold): string => {
+    if (ignoresCase || /^[\0-\x7f]*$/.test(text)) return foldAscii(text, fold);
+    throw translation.refusal(
+      field,
+      `is compared with ${fold.toUpperCase()} of text that databases fold differently. Fold it in code.`,
+    );
+  };
+  const given = operands.flatMap((operand) => translation.valuesOf(operand, foldCase));
+  // MySQL's driver turns an array into a list by itself.
+  const takesArray = operator === 'any' || (operator === 'in' && translation.dialect === 'mysql');
+  return (takesArray ? given.flat() : given).map((value) => {
+    if (value == null || isTextOrBytes(value)) return value ?? null;
+    // MySQL would compare as numbers, and the others compare as text.
+    if (Number.isSafeInteger(value) && translation.dialect !== 'mysql') return (value as number).toString();
+    throw translation.refusal(field, 'can be compared only with strings or buffers.');
+  });
+}
+
+/** What LOWER gives has no capitals, and so equals no text that has some. MySQL's usual collations overlook that. */
+function canEqual(value: string | Uint8Array, fold: Fold | undefined, { dialect }: Translation): boolean {
+  return !fold || dialect === 'mysql' || typeof value !== 'string' || foldAscii(value, fold) === value;
+}
+
+function foldAscii(text: string, fold: Fold): string {
+  return text.replace(/[a-z]+/gi, (letters) =>
+    fold === 'lower' ? letters.toLowerCase() : letters.toUpperCase(),
   );
 }

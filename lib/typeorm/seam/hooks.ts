@@ -1,6 +1,7 @@
 import type { DataSource } from 'typeorm';
 import { defineData } from '../../support/values';
 import type { Builder, Internals, SelectBuilder } from './internals';
+import type { SqlStatement } from './statements';
 
 export type EntityResults = ReturnType<Internals['executeEntitiesAndRawResults']>;
 
@@ -11,10 +12,8 @@ export interface Hooks {
   write(builder: Builder, proceed: (builder: Builder) => Promise<unknown>): Promise<unknown>;
   /** When an insert or an update is turned into SQL, which also happens without `execute`. */
   renderWrite(builder: Builder): void;
-  renderConditions(builder: Builder): void;
-  /** Gives SQL for a condition on an encrypted column, or `undefined` for any other. */
-  predicate(builder: Builder, aliasPath: string, value: unknown): string | undefined;
-  parameters(parameters: unknown[]): unknown[];
+  /** Gives what to send in place of a whole statement, just before its parameters are numbered. */
+  statement(builder: Builder, statement: SqlStatement): SqlStatement;
   read(builder: SelectBuilder, proceed: (builder: SelectBuilder) => EntityResults): EntityResults;
 }
 

@@ -3,6 +3,7 @@ import { processWide } from '../../support/process-wide';
 import { unsupportedTypeOrm } from '../errors';
 import type { EntityResults, Router } from './hooks';
 import { type Builder, intercept, type SelectBuilder } from './internals';
+import { isDraft, sending, statementOf } from './statements';
 
 /** The prototypes of one copy of TypeORM. */
 export type Prototypes = Record<
@@ -13,7 +14,7 @@ export type Prototypes = Record<
 /** The methods that are entered or called. `seam-trial.ts` checks that they play the parts that we think they do. */
 const EXPECTED: Partial<Record<keyof Prototypes, string[]>> = {
   dataSource: ['buildMetadatas', 'destroy'],
-  base: ['getQueryAndParameters', 'getWherePredicateCondition', 'createWhereExpression', 'createParameter'],
+  base: ['getQueryAndParameters', 'getParameters', 'createWhereExpression'],
   insert: ['execute', 'getQuery', 'getInsertedColumns'],
   update: ['execute', 'getQuery', 'createUpdateExpression'],
   select: ['buildEscapedEntityColumnSelects', 'executeEntitiesAndRawResults', 'loadRawResults', 'stream'],
@@ -61,7 +62,7 @@ export function install(prototypes: Prototypes, router: Router): void {
         router.hooksFor(self)?.write(self, (builder) => original.call(builder)) ?? original.call(self),
     );
     intercept<Builder, [], string>(writer, 'getQuery', (self, original) => {
-      router.hooksFor(self)?.renderWrite(self);
+      if (!isDraft(self)) router.hooksFor(self)?.renderWrite(self);
       return original.call(self);
     });
   }
@@ -72,18 +73,9 @@ export function install(prototypes: Prototypes, router: Router): void {
       router.hooksFor(self)?.read(self, (builder) => original.call(builder, runner)) ??
       original.call(self, runner),
   );
-  intercept<Builder, [], string>(base, 'createWhereExpression', (self, original) => {
-    router.hooksFor(self)?.renderConditions(self);
-    return original.call(self);
-  });
-  intercept<Builder, [string, unknown], unknown>(
-    base,
-    'getWherePredicateCondition',
-    (self, original, args) => router.hooksFor(self)?.predicate(self, ...args) ?? original.apply(self, args),
-  );
   intercept<Builder, [], [string, unknown[]]>(base, 'getQueryAndParameters', (self, original) => {
-    const [sql, parameters] = original.call(self);
-    return [sql, router.hooksFor(self)?.parameters(parameters) ?? parameters];
+    const hooks = router.hooksFor(self);
+    return original.call(hooks ? sending(self, hooks.statement(self, statementOf(self))) : self);
   });
   const senders = [base, insert, update, prototypes.delete, prototypes.softDelete].map(
     (prototype) => [prototype, 'execute'] as const,

@@ -24,15 +24,10 @@ export interface Selection {
 /** The members that TypeORM does not publish. `install.ts` and `seam-trial.ts` check them. */
 export interface Internals {
   readonly queryRunner?: QueryRunner;
-  readonly parentQueryBuilder?: Builder;
-  /** Joins that find options have asked for, before they reach the expression map. */
-  readonly joins?: readonly { alias: string; relationMetadata: { inverseEntityMetadata: EntityMetadata } }[];
-  createParameter(value: unknown): string;
   createWhereExpression(): string;
   createUpdateExpression(): string;
 
   getInsertedColumns(): Column[];
-  getWherePredicateCondition(aliasPath: string, value: unknown): unknown;
   buildEscapedEntityColumnSelects(alias: string, metadata: EntityMetadata): Selection[];
   loadRawResults(runner: QueryRunner): Promise<Row[]>;
   executeEntitiesAndRawResults(runner: QueryRunner): Promise<{ raw: Row[]; entities: unknown[] }>;
@@ -52,23 +47,15 @@ export function mainMetadataOf({ expressionMap: { mainAlias } }: Builder): Entit
   return mainAlias?.hasMetadata ? mainAlias.metadata : undefined;
 }
 
-/** Every alias that the builder's conditions can name. */
-export function aliasesOf(builder: Builder): Map<string, EntityMetadata> {
-  const { parentQueryBuilder, joins = [] } = internalsOf(builder);
-  const aliases = parentQueryBuilder ? aliasesOf(parentQueryBuilder) : new Map<string, EntityMetadata>();
-  for (const alias of builder.expressionMap.aliases)
-    if (alias.hasMetadata) aliases.set(alias.name, alias.metadata);
-  for (const { alias, relationMetadata } of joins) aliases.set(alias, relationMetadata.inverseEntityMetadata);
-  return aliases;
-}
-
-/** The same as a test on `aliasesOf`, cheap enough for every query. */
 export function someAlias(builder: Builder, test: (metadata: EntityMetadata) => boolean): boolean {
-  const { parentQueryBuilder, joins } = internalsOf(builder);
   for (const alias of builder.expressionMap.aliases)
     if (alias.hasMetadata && test(alias.metadata)) return true;
-  if (joins?.some(({ relationMetadata }) => test(relationMetadata.inverseEntityMetadata))) return true;
-  return parentQueryBuilder !== undefined && someAlias(parentQueryBuilder, test);
+  return false;
+}
+
+/** A shallow copy with other members. It is quicker than `viewOf`, but does not see what is later assigned to the original. */
+export function copyOf<T extends object>(target: T, overrides: object): T {
+  return Object.assign(Object.create(Object.getPrototypeOf(target) as object) as T, target, overrides);
 }
 
 /** An object that behaves as the given one but for some members, which leaves the caller's builder as it was. */

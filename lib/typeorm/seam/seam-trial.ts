@@ -5,6 +5,7 @@ import { type ReadAdapter, readingThrough } from './entity-reader';
 import { type Hooks, type Router, setHooks } from './hooks';
 import { prototypesOf } from './install';
 import { type Row, type SelectBuilder, viewOf } from './internals';
+import type { SqlStatement } from './statements';
 
 const ENTITY = 'gdpr_trial';
 const SCHEMA = {
@@ -13,20 +14,21 @@ const SCHEMA = {
 };
 
 const CLEAR = { text: 'gdpr-clear-text' };
+const CONDITION = { text: `${CLEAR.text}-to-find` };
 
 const QUERIES: Record<string, (builder: SelectBuilder) => Promise<unknown>> = {
-  find: (builder) => builder.setFindOptions({ where: CLEAR }).getMany(),
+  find: (builder) => builder.setFindOptions({ where: CONDITION }).getMany(),
   insert: (builder) => builder.insert().values(CLEAR).updateEntity(false).execute(),
-  update: (builder) => builder.update().set(CLEAR).where(CLEAR).execute(),
-  delete: (builder) => builder.delete().where(CLEAR).execute(),
+  update: (builder) => builder.update().set(CLEAR).where(CONDITION).execute(),
+  delete: (builder) => builder.delete().where(CONDITION).execute(),
 };
 
 /** What each query must have passed before its SQL is sent. The update must also carry the condition that was added. */
 const MARKS: Record<string, string[]> = {
-  find: ['renderConditions', 'extraSelections'],
+  find: ['extraSelections'],
   insert: ['renderWrite'],
-  update: ['renderWrite', 'renderConditions', '2 = 2'],
-  delete: ['renderConditions'],
+  update: ['renderWrite', '2 = 2'],
+  delete: [],
 };
 
 /**
@@ -75,7 +77,7 @@ export async function trySeam(dataSource: DataSource): Promise<void> {
       },
     );
     const isAsExpected =
-      [...MARKS[name], 'prepare', 'parameters'].every((mark) => sent.includes(mark)) &&
+      [...MARKS[name], 'prepare', 'translated'].every((mark) => sent.includes(mark)) &&
       !sent.includes(CLEAR.text) &&
       (name !== 'find' || (result as Row[]).at(0)?.text === 'decrypted');
     if (!isAsExpected) throw unsupportedTypeOrm(`${name} does not behave as expected`);
@@ -96,9 +98,13 @@ function recordingHooks(passed: Set<string>, runner: QueryRunner): Hooks & Pick<
     opened: () => undefined,
     prepare: () => note('prepare', undefined),
     renderWrite: () => note('renderWrite', undefined),
-    renderConditions: () => note('renderConditions', undefined),
-    predicate: () => '1 = 1',
-    parameters: (parameters) => note('parameters', parameters),
+    statement: (_builder, { sql, parameters }): SqlStatement => ({
+      sql: `${sql} -- translated`,
+      // Only conditions are translated. The values of a write must have been replaced by now.
+      parameters: Object.fromEntries(
+        Object.entries(parameters).map(([name, value]) => [name, value === CONDITION.text ? 'token' : value]),
+      ),
+    }),
     read: (builder, proceed) => proceed(readingThrough(builder, adapter)),
     write(builder, proceed) {
       const clone = approvedClone(builder, runner, { id: 1, text: 'encrypted' });
