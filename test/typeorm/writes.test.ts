@@ -230,7 +230,7 @@ describeOnEach('writes', (dialect) => {
       () => db.repository(Ticket).insert({ text: 'canary'.repeat(20) }),
       /6010: Ticket.text needs \d+/,
     ],
-    ['a value that is not text', () => customers().insert({ name: 5 }), /6002: Customer.name/],
+    ['a value that is not text', () => customers().insert({ name: new Date() }), /6002: Customer.name/],
   ])('refuses %s', async (_name, write, reason) => {
     expect((await failureOf(write)).message).toMatch(reason);
     expect([await db.rows(Customer), await db.rows(Ticket)]).toEqual([[], []]);

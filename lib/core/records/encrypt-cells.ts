@@ -1,7 +1,55 @@
 import { Pacer } from '../../support/pacer';
 import { PersonalValue } from '../codec/personal-value';
+import { SubjectErasedException } from '../exceptions';
+import { writeBack } from '../objects/walk/write-back';
+import { includesGroup, keyIdIfAny, type Subject } from '../schema/subjects';
 import type { EncryptedCell, RecordCodec } from './record-codec';
-import type { StagedCell } from './staged-cell';
+import { type Cell, StagedCell, subjectsOf } from './staged-cell';
+
+export async function encryptRecords(
+  codec: RecordCodec,
+  records: readonly (readonly Cell[])[],
+): Promise<EncryptedCell[][]> {
+  let last: { ids: readonly unknown[]; subjects: Subject | undefined } | undefined;
+  const stage = ({ field, subjectIds: ids, value, isStored }: Cell): StagedCell => {
+    if (last?.ids !== ids) last = { ids, subjects: subjectsOf(codec.schema, field, ids) };
+    return new StagedCell(field, last.subjects, value, isStored);
+  };
+  try {
+    return await encryptCells(codec, records, stage);
+  } catch (error) {
+    const empty = records.flat().filter(({ standsForNull }) => standsForNull);
+    if (!(error instanceof SubjectErasedException) || empty.length === 0) throw error;
+    const replaced = new Map<Cell, StagedCell>();
+    for (const cell of empty)
+      if (!(await hasKeysFor(codec, [cell]))) replaced.set(cell, await asErased(codec, stage(cell)));
+    return encryptCells(codec, records, (cell) => replaced.get(cell) ?? stage(cell));
+  }
+}
+
+async function asErased(codec: RecordCodec, cell: StagedCell): Promise<StagedCell> {
+  const walk = cell.addTo(codec.newWalk('encrypt')).finishNow();
+  await codec.fieldCodec.replace(walk.values);
+  writeBack(walk.sites);
+  return cell;
+}
+
+export async function hasKeysFor(codec: RecordCodec, cells: readonly Cell[]): Promise<boolean> {
+  const keyIds = new Set<string>();
+  for (const { field, subjectIds } of cells) {
+    const subjects = subjectsOf(codec.schema, field, subjectIds);
+    for (const { rule } of field.subjects) {
+      if (!includesGroup(codec.groups, rule.group)) continue;
+      const keyId = keyIdIfAny(subjects, rule.group);
+      if (keyId === undefined) return false;
+      keyIds.add(keyId);
+    }
+  }
+  const session = await codec.fieldCodec.keys.beginSession();
+  for (const keyId of keyIds) session.need(keyId, false);
+  await session.load();
+  return [...keyIds].every((keyId) => session.ringOf(keyId)?.current);
+}
 
 export async function encryptCells<Given>(
   codec: RecordCodec,

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { isObject } from '../../support/values';
 import type { FieldCodec } from '../codec/field-codec';
 import { TEXT_PREFIX } from '../codec/formats/default-format';
@@ -8,9 +9,10 @@ import { leadsToDecorated } from '../objects/walk/copy';
 import { Walk } from '../objects/walk/walk';
 import { keyIdOf } from '../schema/key-id';
 import type { Schema } from '../schema/schema';
-import type { Groups, Subject } from '../schema/subjects';
+import type { Groups } from '../schema/subjects';
 import { type Reading, RowDecryption } from './decrypt-rows';
-import { encryptCells } from './encrypt-cells';
+import { encryptRecords, hasKeysFor } from './encrypt-cells';
+import { inspectRows } from './inspect';
 import { asStoredJson, clearFieldIn } from './json-checks';
 import type { IndexScheme, RecordField, Row } from './record-store';
 import { type Cell, StagedCell, subjectsOf } from './staged-cell';
@@ -42,11 +44,30 @@ export class RecordCodec {
 
   /** Encrypts the cells of many records with one look-up of keys. */
   encrypt(records: readonly (readonly Cell[])[]): Promise<EncryptedCell[][]> {
-    let last: { ids: readonly unknown[]; subjects: Subject | undefined } | undefined;
-    return encryptCells(this, records, ({ field, subjectIds: ids, value, isStored }) => {
-      if (last?.ids !== ids) last = { ids, subjects: subjectsOf(this.schema, field, ids) };
-      return new StagedCell(field, last.subjects, value, isStored);
-    });
+    return encryptRecords(this, records);
+  }
+
+  /** Whether all subjects of these cells have a key to write with. It creates none. */
+  hasKeysFor(cells: readonly Cell[]): Promise<boolean> {
+    return hasKeysFor(this, cells);
+  }
+
+  /** For each cell, whether the stored record already holds its value, encrypted as it should be. */
+  async areStored(pairs: readonly { readonly cell: Cell; readonly row: Row }[]): Promise<boolean[]> {
+    const answers = pairs.map(() => false);
+    for (const field of new Set(pairs.map(({ cell }) => cell.field))) {
+      const places = [...pairs.keys()].filter((at) => pairs[at].cell.field === field);
+      const inspected = await inspectRows(
+        this,
+        [field],
+        places.map((at) => pairs[at].row),
+      );
+      inspected.forEach(([{ cell, findings }], next) => {
+        const at = places[next];
+        answers[at] = findings.size === 0 && isDeepStrictEqual(cell?.clear, pairs[at].cell.value);
+      });
+    }
+    return answers;
   }
 
   /** The clear values of cells, as the driver returned them, that are to be encrypted again for other subjects. */
@@ -88,11 +109,9 @@ export class RecordCodec {
     return keys.header.isOpen ? undefined : keys.open().then(() => keys.indexes.untilCaughtUp());
   }
 
-  /** A replacement value gets no token: it identifies nobody, and two of them must not break a unique constraint. */
-  tokenOf({ index, plan }: RecordField, clear: unknown): string | null {
-    const isReplacement =
-      typeof plan.values === 'object' && plan.values.layers.some(({ replacement }) => replacement === clear);
-    if (!index || clear == null || isReplacement) return null;
+  /** The caller passes null for an erased value, whose replacement identifies nobody and need not be unique. */
+  tokenOf({ index }: RecordField, clear: unknown): string | null {
+    if (!index || clear == null) return null;
     return index.scheme.tokenOf(clear as string | Uint8Array, this.secretOf(index.scheme));
   }
 

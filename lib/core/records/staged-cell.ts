@@ -13,6 +13,8 @@ export interface Cell<Field extends RecordField = RecordField> {
   readonly value: unknown;
   /** Set if the value is what the column holds, and not what the property holds. Only a serialized field has both. */
   readonly isStored?: boolean;
+  /** Set if a transformer made the value out of null. It is no new data, so an erased subject may be given it. */
+  readonly standsForNull?: boolean;
 }
 
 export function isSerialized({ plan }: RecordField): boolean {

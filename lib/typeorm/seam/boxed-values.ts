@@ -30,13 +30,18 @@ export function letBoxedValuesThrough({ driver }: DataSource): void {
 }
 
 function unbox({ value, isErased }: Boxed, column: Column): unknown {
-  try {
-    return transformFrom(column, value);
-  } catch (error) {
-    // A transformer that cannot parse a replacement value must not keep the other rows from loading.
-    if (isErased) return null;
-    throw error;
+  if (!isErased) return transformFrom(column, value);
+  // A transformer may not expect a replacement value. The row must still load, and `save` transforms it back.
+  for (const candidate of [(): unknown => transformFrom(column, value), (): null => null]) {
+    try {
+      const property = candidate();
+      transformTo(column, property);
+      return property;
+    } catch {
+      continue;
+    }
   }
+  return undefined;
 }
 
 export function withoutTransformer(column: Column): Column {

@@ -34,7 +34,13 @@ export function cellsOf(
     if (idsFor !== target.subjects) subjectIds = idsOf(target, idOf);
     idsFor = target.subjects;
     const carried = target.isSerialized ? clearValueOf(value) : { clear: ownCopyOf(codec, target, value) };
-    cells.push({ field: target, subjectIds, value: carried ? carried.clear : value, isStored: !carried });
+    cells.push({
+      field: target,
+      subjectIds,
+      value: carried ? carried.clear : value,
+      isStored: !carried,
+      standsForNull: given == null && value !== null,
+    });
   }
   return cells;
 }
@@ -75,6 +81,8 @@ function ownCopyOf(codec: RecordCodec, target: ProtectedColumn, value: unknown):
   const isBinary = isBinaryColumn(target.column);
   const scalar = (item: unknown): unknown => {
     if (typeof item === 'string') return isBinary ? Buffer.from(item) : item;
+    // The database would turn a number into text too.
+    if (!isBinary && (Number.isFinite(item) || typeof item === 'bigint')) return (item as number).toString();
     if (item == null || (isBinary && isUint8Array(item))) return item && asBuffer(item);
     throw unfit(target, item);
   };
