@@ -2,13 +2,9 @@ import { DataException, ErrorCode } from '../../core';
 import { refused } from '../errors';
 import { transformFrom, transformTo } from '../seam/boxed-values';
 import type { Column, Row } from '../seam/internals';
-import { isMysql } from '../sql';
-import { capacityOf, isIntegerColumn, typeOf } from './column-types';
+import { typeOf } from './column-types';
 import type { ProtectedColumn, SubjectColumn } from './protected-entity';
-
-const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
-const INTEGER = /^(0|-?[1-9]\d*)$/;
-const PADDED = /^(char|character|bpchar|nchar)$/;
+import { isPadded, isReadBackAsGiven } from './subject-spelling';
 
 export type SubjectOf = (column: Column) => unknown;
 
@@ -21,13 +17,11 @@ export function clearField(column: Column): Omit<SubjectColumn, 'rule'> {
 }
 
 /** The id as the application knows it, given what the driver returned. */
-function storedSubject(column: Column, raw: unknown): unknown {
+export function storedSubject(column: Column, raw: unknown): unknown {
   const source = column.referencedColumn ?? column;
   if (raw == null) return raw;
   const id: unknown = source.entityMetadata.connection.driver.prepareHydratedValue(raw, source);
-  return typeof id === 'string' && id.endsWith(' ') && PADDED.test(typeOf(source))
-    ? id.replace(/ +$/, '')
-    : id;
+  return typeof id === 'string' && id.endsWith(' ') && isPadded(source) ? id.replace(/ +$/, '') : id;
 }
 
 export function storedSubjectsIn(row: Row): SubjectOf {
@@ -42,20 +36,11 @@ export function writtenSubject(column: Column, value: unknown): unknown {
     throw refused(label, 'is a subject, so it cannot be set by SQL. Pass the id itself.');
   if (value == null) return value;
   const stored = transformTo(source, value);
-  if (typeof stored === 'string' && !isStoredAsSpelled(source, stored)) {
+  if (!isReadBackAsGiven(source, stored)) {
     throw new DataException(
       ErrorCode.InvalidSubjectId,
-      `${label} is spelled in a way that its ${typeOf(source)} column would change, and so lose the key. Use the canonical form.`,
+      `${label} is spelled in a way that its ${typeOf(source)} column would change, and so lose the key. Use the form that the database returns, or a text, integer or UUID column.`,
     );
   }
   return transformFrom(source, stored);
-}
-
-export function isStoredAsSpelled(column: Column, id: string): boolean {
-  if (isIntegerColumn(column)) return INTEGER.test(id);
-  const { connection } = column.entityMetadata;
-  if (connection.driver.normalizeType(column) === 'uuid') return UUID.test(id);
-  if (id.endsWith(' ') && PADDED.test(typeOf(column))) return false;
-  const capacity = capacityOf(column, isMysql(connection));
-  return !id.includes('\0') && (id.length <= capacity || [...id].length <= capacity);
 }
