@@ -1,14 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { DataSource, EntityMetadata } from 'typeorm';
+import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
 import type { RecordField, RecordStore } from '../core/spi';
 import { isBinaryColumn, isIntegerColumn } from './model/column-types';
 import { type ProtectedColumn, subjectColumnsOf } from './model/protected-entity';
 import { isStoredAsSpelled } from './model/subject-spelling';
 import { clearField } from './model/subject-values';
+import { marksFor, RowBatch, type RowChange, withoutMarks } from './row-batch';
 import type { Column, Row } from './seam/internals';
-import { isSqlite, TableSql } from './sql';
+import { TableSql } from './sql';
 import { locationOf } from './table-location';
-import { inTransaction, withRunner } from './transactions';
+import { asOneWrite, withRunner } from './transactions';
 
 type Page = Parameters<RecordStore['scan']>[0];
 
@@ -64,43 +65,67 @@ export class TableStore implements RecordStore {
     fields: readonly RecordField[],
     changes: readonly { row: Row; values: Row }[],
   ): Promise<{ written: number; newer: Row[] }> {
-    const { dataSource, metadata } = this;
     const columns = this.columnsOf(fields);
-    const keyIn = (row: Row): unknown[] => this.key.map(({ name }) => row[name]);
-    return withRunner(dataSource, undefined, (runner) =>
-      inTransaction(runner, async () => {
-        // Compared here and not in SQL, where JSON has no equality and MySQL takes "Bob" for "bob".
-        const select = new TableSql(metadata);
-        const key = metadata.primaryColumns.map((column) => select.name(column)).join(', ');
-        const keys = changes.map(({ row }) => select.tuple(keyIn(row)));
-        const { rows } = await select.run(
-          runner,
-          `${select.select(columns)} WHERE (${key}) IN (${keys.join(', ')}) ORDER BY ${key}${select.lock}`,
-        );
-        const present = new Map(rows.map((row) => [JSON.stringify(keyIn(row)), row]));
-
-        const outcome = { written: 0, newer: [] as Row[] };
-        for (const { row, values } of changes) {
-          const now = present.get(JSON.stringify(keyIn(row)));
-          if (!now) continue;
-          const sql = new TableSql(metadata);
-          // SQLite took no lock, but compares exactly.
-          const where = sql.matches(isSqlite(dataSource) ? columns : metadata.primaryColumns, row);
-          const changed = columns.filter(({ databaseName }) => Object.hasOwn(values, databaseName));
-          const update = sql.update(
-            new Map(changed.map((column) => [column, values[column.databaseName]])),
-            where,
-          );
-          if (isDeepStrictEqual(now, row) && (await sql.run(runner, update)).affected > 0) outcome.written++;
-          else outcome.newer.push(now);
-        }
-        return outcome;
-      }),
-    );
+    return withRunner(this.dataSource, undefined, async (runner) => {
+      const due: RowChange[] = [];
+      const newer: Row[] = [];
+      // Compared here and not in SQL, where JSON has no equality and MySQL takes "Bob" for "bob".
+      for (const { row, values, now } of await this.withPresentRows(runner, columns, changes)) {
+        const changed = columns.filter(({ databaseName }) => Object.hasOwn(values, databaseName));
+        if (!isDeepStrictEqual(withoutMarks(now), row)) newer.push(withoutMarks(now));
+        else
+          due.push({
+            row: now,
+            values: new Map(changed.map((column) => [column, values[column.databaseName]])),
+          });
+      }
+      const written = await this.write(runner, columns, due);
+      if (written === due.length) return { written, newer };
+      const missed = (await this.withPresentRows(runner, columns, changes)).filter(({ values, now }) =>
+        Object.entries(values).some(([name, value]) => !isDeepStrictEqual(now[name], value)),
+      );
+      return { written, newer: missed.map(({ now }) => withoutMarks(now)) };
+    });
   }
 
   isDuplicate(error: unknown): boolean {
     return DUPLICATE.test((error as { code?: string }).code ?? '');
+  }
+
+  /** Each change whose row still exists, with that row as it is now. */
+  private async withPresentRows<Change extends { row: Row }>(
+    runner: QueryRunner,
+    columns: readonly Column[],
+    changes: readonly Change[],
+  ): Promise<(Change & { now: Row })[]> {
+    const keyIn = (row: Row): string => JSON.stringify(this.key.map(({ name }) => row[name]));
+    const sql = new TableSql(this.metadata);
+    const where = sql.among(
+      this.metadata.primaryColumns,
+      changes.map(({ row }) => row),
+    );
+    const { rows } = await sql.run(runner, `${sql.select(columns, marksFor(sql, columns))} WHERE ${where}`);
+    const present = new Map(rows.map((row) => [keyIn(row), row]));
+    return changes.flatMap((change) => {
+      const now = present.get(keyIn(change.row));
+      return now ? { ...change, now } : [];
+    });
+  }
+
+  /** No row is locked beforehand: a lock that the update then had to strengthen could deadlock with the application. */
+  private write(
+    runner: QueryRunner,
+    guarded: readonly Column[],
+    changes: readonly RowChange[],
+  ): Promise<number> {
+    const batches = RowBatch.split(this.metadata, changes, guarded);
+    const sendAll = async (sender: QueryRunner): Promise<number> => {
+      let written = 0;
+      for (const batch of batches) written += await batch.run(sender);
+      return written;
+    };
+    // Each row is whole by itself, and one that was written is found unchanged by the next attempt.
+    return batches.length > 1 ? asOneWrite(runner, sendAll, { undo: () => undefined }) : sendAll(runner);
   }
 
   private selectPage(

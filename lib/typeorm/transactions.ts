@@ -1,9 +1,8 @@
-import pLimit from 'p-limit';
 import type { DataSource, QueryRunner } from 'typeorm';
-import { isSqlite } from './sql';
+import { OwnStatements } from './seam/own-statements';
+import { isPostgres } from './sql';
 
 let savepoints = 0;
-const turns = new WeakMap<QueryRunner, ReturnType<typeof pLimit>>();
 
 /** Uses the given runner, or one that is released afterwards. */
 export async function withRunner<T>(
@@ -19,7 +18,7 @@ export async function withRunner<T>(
   }
 }
 
-/** Joins the open transaction, or runs in one of its own. */
+/** The transaction that the application asked for. It joins the open one, or runs in one of its own. */
 export async function inTransaction<T>(runner: QueryRunner, work: () => Promise<T>): Promise<T> {
   if (runner.isTransactionActive) return work();
   await runner.startTransaction();
@@ -34,37 +33,67 @@ export async function inTransaction<T>(runner: QueryRunner, work: () => Promise<
   }
 }
 
-/** Makes several statements fail as one, also inside a transaction whose owner catches the failure. */
-export function atomically<T>(runner: QueryRunner, work: () => Promise<T>): Promise<T> {
-  // Releasing a savepoint drops those after it, so parallel writes on one connection take turns. These cannot nest.
-  const inTurn = turns.get(runner) ?? pLimit(1);
-  turns.set(runner, inTurn);
-  // A subscriber to transactions may write too, and would wait for ever for the turn that called it.
-  if (!runner.isTransactionActive && runner.connection.subscribers.some(followsTransactions))
-    return inTransaction(runner, () => inTurn(work));
-  return inTurn(() => (runner.isTransactionActive ? inSavepoint(runner, work) : inTransaction(runner, work)));
+/** What becomes of a write that fails halfway and cannot be rolled back. */
+export interface Recovery {
+  /** Takes back what the work wrote, or throws an error that says what is left. */
+  undo(cause: unknown): Promise<void> | void;
+  /** Set if `undo` leaves something, so that a savepoint is worth its two statements. */
+  readonly needsSavepoint?: boolean;
 }
 
-function followsTransactions(subscriber: object): boolean {
-  return ['Start', 'Commit', 'Rollback'].some(
-    (step) => `beforeTransaction${step}` in subscriber || `afterTransaction${step}` in subscriber,
-  );
-}
-
-async function inSavepoint<T>(runner: QueryRunner, work: () => Promise<T>): Promise<T> {
-  const savepoint = `SAVEPOINT gdpr_${++savepoints}`;
-  await runner.query(savepoint);
-  const release = (): Promise<unknown> =>
-    runner.query(`RELEASE ${savepoint}`).catch((error: unknown) => {
-      // All callers share SQLite's one connection, so another may have ended the transaction.
-      if (!isSqlite(runner.connection)) throw error;
-    });
+/**
+ * Makes several statements stand for one of TypeORM's. The work must send them through the runner that it is given.
+ * Other calls may share the connection, and a rollback would undo their writes too. So a failure is rolled back only
+ * if nobody else has sent anything, and is otherwise left to the recovery.
+ */
+export async function asOneWrite<T>(
+  shared: QueryRunner,
+  work: (runner: QueryRunner) => Promise<T>,
+  recovery: Recovery,
+): Promise<T> {
+  const own = new OwnStatements(shared);
+  const scope = await openScope(own, recovery);
+  let result: T;
   try {
-    const result = await work();
-    await release();
-    return result;
+    result = await work(own.runner);
   } catch (error) {
-    await runner.query(`ROLLBACK TO ${savepoint}`).then(release, () => undefined);
+    // After a failed statement, PostgreSQL itself takes nothing but a rollback.
+    const isAborted = isPostgres(shared.connection) && (error as Error).name === 'QueryFailedError';
+    if (isAborted || (scope && own.areAlone)) await scope?.rollBack().catch(() => undefined);
+    else {
+      try {
+        await recovery.undo(error);
+      } finally {
+        await scope?.keep().catch(() => undefined);
+      }
+    }
     throw error;
   }
+  await scope?.keep();
+  return result;
+}
+
+interface Scope {
+  keep(): Promise<unknown>;
+  rollBack(): Promise<unknown>;
+}
+
+async function openScope(own: OwnStatements, { needsSavepoint }: Recovery): Promise<Scope | undefined> {
+  const { runner } = own;
+  if (!runner.isTransactionActive) {
+    await runner.startTransaction();
+    const rollBack = (): Promise<void> => runner.rollbackTransaction();
+    const keep = (): Promise<void> =>
+      runner.commitTransaction().catch(async (error: unknown) => {
+        await rollBack().catch(() => undefined);
+        throw error;
+      });
+    return { keep, rollBack };
+  }
+  if (!needsSavepoint || isPostgres(runner.connection)) return undefined;
+  const savepoint = `SAVEPOINT gdpr_${++savepoints}`;
+  await runner.query(savepoint);
+  // Releasing a savepoint also drops those that others have made since.
+  const keep = async (): Promise<unknown> => own.areAlone && runner.query(`RELEASE ${savepoint}`);
+  return { keep, rollBack: () => runner.query(`ROLLBACK TO ${savepoint}`).then(keep) };
 }

@@ -1,9 +1,10 @@
-import { Column, Entity, PrimaryGeneratedColumn } from 'typeorm';
+import { randomUUID } from 'node:crypto';
+import { Column, Entity, In, PrimaryGeneratedColumn } from 'typeorm';
 import { expect, it } from 'vitest';
 import { DataSubjectId, PersonalData } from '../../lib/core';
 import { describeOnEach } from '../support/databases';
-import { Customer, Purchase } from '../support/entities';
-import { gate } from '../support/kit';
+import { Account, Customer, Purchase } from '../support/entities';
+import { failureOf, gate } from '../support/kit';
 import { useProtectedSource } from '../support/protected-source';
 
 @Entity('visitor')
@@ -15,8 +16,74 @@ class Visitor {
 const EIGHT = [...Array(8).keys()];
 
 describeOnEach('writes at the same time', (dialect) => {
-  const db = useProtectedSource(dialect, [Customer, Purchase, Visitor]);
+  const db = useProtectedSource(dialect, [Account, Customer, Purchase, Visitor]);
   const customers = () => db.repository(Customer);
+
+  /** Runs the work when the key store is next asked for something, and holds that answer back until it is done. */
+  function whileWaitingForKeys(work: () => Promise<unknown>, method = 'read') {
+    db.shared.around = async (name, call) => {
+      if (name !== method) return call();
+      db.shared.around = (_name, later) => later();
+      await work();
+      return call();
+    };
+  }
+
+  it("keep the transaction's other writes when an upsert loses a race for its row", async () => {
+    const id = randomUUID();
+    await customers().insert({ id, name: 'canary old' });
+    await db.source.transaction(async (manager) => {
+      whileWaitingForKeys(async () => {
+        await manager.query('INSERT INTO visitor (id) VALUES (7)');
+        await db.source.query(`UPDATE customer SET code = 'contested'`);
+      }, 'create');
+      await manager.upsert(Customer, { code: 'contested', name: 'canary new' }, ['code']);
+    });
+    expect(await customers().find()).toMatchObject([{ id, name: 'canary new' }]);
+    expect(await db.rows(Visitor)).toHaveLength(1);
+  });
+
+  it("leave another subject's row alone when it appears in an upsert's way", async () => {
+    await customers().insert({ name: 'canary old' });
+    whileWaitingForKeys(() => db.source.query(`UPDATE customer SET code = 'contested'`), 'create');
+    const rows = ['free', 'contested'].map((code) => ({ id: randomUUID(), code, name: 'canary new' }));
+    expect((await failureOf(customers().upsert(rows, ['code']))).code).toBe('GDPR-4103');
+    expect(await customers().find()).toMatchObject([{ name: 'canary old' }]);
+  });
+
+  it("keep the transaction's other writes when an auto-increment insert gets no key", async () => {
+    await db.source.transaction(async (manager) => {
+      whileWaitingForKeys(async () => {
+        await manager.query('INSERT INTO visitor (id) VALUES (70)');
+        db.shared.around = () => Promise.reject(new Error('connection refused'));
+      });
+      expect((await failureOf(manager.insert(Visitor, [{ name: 'canary' }, { name: 'canary' }]))).code).toBe(
+        'GDPR-5001',
+      );
+    });
+    expect(await db.rows(Visitor)).toMatchObject([{ id: 70 }]);
+  });
+
+  it('give a row the right key when another writer takes the next id', async () => {
+    whileWaitingForKeys(() => db.source.query('INSERT INTO visitor (name) VALUES (NULL)'), 'create');
+    const { identifiers } = await db.repository(Visitor).insert({ name: 'canary' });
+    expect(await db.repository(Visitor).findBy(identifiers[0])).toMatchObject([{ name: 'canary' }]);
+    expect(await db.rows(Visitor)).toHaveLength(2);
+  });
+
+  it('update a row once, under its new key, when its subject changes meanwhile', async () => {
+    const [a, b] = await customers().save([{ name: 'canary' }, { name: 'canary' }]);
+    const purchases = db.repository(Purchase);
+    await purchases.save([{ customer: a }, { customer: a }]);
+    db.restart();
+    whileWaitingForKeys(() => db.source.query(`UPDATE purchase SET customer_id = '${b.id}' WHERE id = 2`));
+    expect((await purchases.update({ id: In([1, 2]) }, { address: 'canary' })).affected).toBe(2);
+    await db.kit.keys.eraseSubject(a.id);
+    expect(await purchases.find({ order: { id: 'ASC' } })).toMatchObject([
+      { address: '' },
+      { address: 'canary' },
+    ]);
+  });
 
   it('lose nothing when an update fails while it waits for a key', async () => {
     const { id } = await customers().save({ name: 'canary' });
@@ -46,7 +113,7 @@ describeOnEach('writes at the same time', (dialect) => {
       afterTransactionCommit: ({ manager }) =>
         db.source.subscribers.pop() && manager.insert(Visitor, { name: 'canary 2' }),
     });
-    await db.repository(Visitor).insert({ name: 'canary 1' });
+    await db.repository(Visitor).save({ name: 'canary 1' });
     expect(await db.rows(Visitor)).toHaveLength(2);
   });
 
@@ -59,6 +126,27 @@ describeOnEach('writes at the same time', (dialect) => {
   });
 
   if (dialect === 'postgres') {
+    it.each<[string, () => Promise<unknown>]>([
+      [
+        'a change of a unique value',
+        () => db.repository(Account).update({ nick: 'n' }, { email: 'canary 2' }),
+      ],
+      ['an erasure', () => db.kit.keys.eraseSubject('a')],
+    ])('hold no lock while %s waits for a stronger one', async (_name, change) => {
+      await db.repository(Account).insert({ id: 'a', email: 'canary', nick: 'n' });
+      let changing;
+      await db.source.transaction(async (manager) => {
+        // This is the lock that a foreign key takes.
+        await manager.query('SELECT 1 FROM account FOR KEY SHARE');
+        changing = change();
+        const waiting = `SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`;
+        await expect.poll(() => db.source.query(waiting), { timeout: 20_000 }).toHaveLength(1);
+        await manager.query('SELECT 1 FROM account FOR NO KEY UPDATE NOWAIT');
+      });
+      await changing;
+      expect(await db.repository(Account).countBy({ email: 'canary' })).toBe(0);
+    });
+
     it('take no stronger lock than the update itself', async () => {
       const { id } = await customers().save({ name: 'canary' });
       const inserted = [gate(), gate()];

@@ -1,25 +1,33 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { QueryRunner, UpdateResult } from 'typeorm';
-import type { Cell } from '../../core/spi';
 import { refused } from '../errors';
-import type { ProtectedColumn, ProtectedEntity } from '../model/protected-entity';
-import { idsOf, storedSubjectsIn, type SubjectOf, writtenSubject } from '../model/subject-values';
+import { uniqueKeysOf } from '../model/column-checks';
+import type { ProtectedEntity } from '../model/protected-entity';
+import { hasOneSpelling } from '../model/subject-spelling';
+import { storedSubjectsIn } from '../model/subject-values';
 import type { Protection } from '../protection';
+import { marksFor, MOST_PARAMETERS, RowBatch } from '../row-batch';
 import type { Column, Row, UpdateBuilder } from '../seam/internals';
-import { rowsMatchedBy } from '../seam/matched-rows';
-import { isSqlite, TableSql } from '../sql';
-import { atomically, inTransaction } from '../transactions';
+import { selectMatching } from '../seam/matched-rows';
+import { isMysql, isSqlite, TableSql } from '../sql';
+import { asOneWrite } from '../transactions';
 import { approvedClone } from './approved';
-import { cellsOf, isNull, type RawValues, rawValuesOf } from './encrypt-cells';
-import { copyValueSet, dropCiphertext, refuseAccidentalNulls, replaceProtected } from './value-sets';
+import { isNull, type RawValues, rawValuesOf } from './encrypt-cells';
+import { namedRowOf } from './named-row';
+import { UpdateValues } from './update-values';
+import { assignFirst, copyValueSet, dropCiphertext, replaceProtected } from './value-sets';
+
+const MOST_ROUNDS = 10;
+/** Conditions with these may choose other rows each time that they run, as those of a job queue do. */
+const UNREPEATABLE = /\b(limit|fetch|tablesample|rand|random)\b/i;
 
 /**
- * One update of a protected entity. The statement names no subject, so the matching rows are read and locked,
- * and each gets a statement of its own with its own subject's ciphertext.
+ * One update of a protected entity, as TypeORM's own statement with other values. If that statement does not say
+ * whose row it changes, the matching rows are read first, and it then gives each its own subject's ciphertext.
  */
 export class ProtectedUpdate {
-  private readonly values: Row;
-  private readonly written: readonly ProtectedColumn[];
-  private readonly newSubjects = new Map<Column, unknown>();
+  private readonly values: UpdateValues;
+  private total?: UpdateResult;
 
   constructor(
     private readonly protection: Protection,
@@ -28,126 +36,170 @@ export class ProtectedUpdate {
     private readonly runner: QueryRunner,
     private readonly execute: (builder: UpdateBuilder) => Promise<UpdateResult>,
   ) {
-    this.values = copyValueSet(entity.metadata, builder.expressionMap.valuesSet as Row, false);
-    refuseAccidentalNulls(entity, this.values);
-    this.written = entity.columns.filter(
-      ({ column }) => column.isUpdate && column.getEntityValue(this.values) !== undefined,
-    );
-    for (const column of entity.subjectColumns) {
-      const id: unknown = column.isUpdate ? column.getEntityValue(this.values) : undefined;
-      if (id !== undefined) this.newSubjects.set(column, writtenSubject(column, id));
-    }
+    this.values = new UpdateValues(protection, entity, builder.expressionMap.valuesSet as Row);
   }
 
   async run(): Promise<UpdateResult> {
-    const cells = cellsOf(this.protection.codec, this.written, this.values, () => undefined, false);
-    const needsSubjects = this.newSubjects.size > 0 || !cells.every(isNull);
-    // SQLite has no lock to hold, and all callers share its connection: a rollback would undo their writes too.
-    if (needsSubjects && isSqlite(this.runner.connection)) return this.updateEachRow();
-    if (needsSubjects) return inTransaction(this.runner, () => this.updateEachRow());
-    return this.send((await rawValuesOf(this.protection.codec, [cells]))[0]);
+    const { values, runner } = this;
+    const { codec } = this.protection;
+    const named = namedRowOf(this.entity, this.builder, values);
+    const cells = values.cellsFor(named?.subjects ?? ((): undefined => undefined));
+    const keyed = cells.filter((cell) => !isNull(cell));
+    if (keyed.length === 0 && values.newSubjects.size === 0)
+      return this.send(this.statementWith((await rawValuesOf(codec, [cells]))[0], runner));
+
+    // The row may not exist. Then no key must be made for it, and an erased subject is no reason to fail.
+    if (named && (await codec.hasKeysFor(keyed))) {
+      const statement = this.statementWith((await rawValuesOf(codec, [cells]))[0], runner);
+      if (named.exactly) restrict(statement, named.exactly.condition, named.exactly.sql);
+      const result = await this.send(statement);
+      if (!named.exactly || result.affected) return result;
+    }
+    await this.updateMatching();
+    return this.total as UpdateResult;
   }
 
-  private async updateEachRow(): Promise<UpdateResult> {
-    const { protection, entity, runner } = this;
-    const { metadata, subjectColumns } = entity;
-    const movable = entity.columns.filter(
-      (target) =>
-        !this.written.includes(target) && target.subjects.some(({ column }) => this.newSubjects.has(column)),
-    );
+  /** The columns that decide which ciphertext a row gets, and that can change after the row was read. */
+  private get guarded(): Column[] {
+    return [
+      ...this.entity.subjectColumns.filter((column) => !column.isPrimary || !hasOneSpelling(column)),
+      ...this.values.movable.map(({ column }) => column),
+    ];
+  }
+
+  private async updateMatching(): Promise<void> {
+    const { entity, runner, values, guarded } = this;
+    const { metadata } = entity;
     const sql = new TableSql(metadata);
-    const select = sql.select([
-      ...metadata.primaryColumns,
-      ...subjectColumns,
-      ...movable.map(({ column }) => column),
-    ]);
-    const rows = await rowsMatchedBy(this.builder, select, sql.lock, runner);
+    const [select, parameters] = selectMatching(
+      this.builder,
+      sql.select([...metadata.primaryColumns, ...guarded], marksFor(sql, guarded)),
+    );
+    const read = async (lock: string, reader = runner): Promise<Row[]> =>
+      (await reader.query(select + lock, parameters, true)).records as Row[];
+    const batchesOf = async (rows: readonly Row[]): Promise<RowBatch[]> =>
+      RowBatch.split(metadata, await values.changesOf(rows), guarded);
 
-    const subjectsAfter =
-      (row: Row): SubjectOf =>
-      (column) =>
-        this.newSubjects.has(column) ? this.newSubjects.get(column) : storedSubjectsIn(row)(column);
-    const moved = await this.decryptMoving(rows, movable);
-    const cells = rows.map((row, at) => [
-      ...cellsOf(protection.codec, this.written, this.values, subjectsAfter(row), false),
-      ...moved[at].map((cell) => ({ ...cell, subjectIds: idsOf(cell.field, subjectsAfter(row)) })),
-    ]);
-    const encrypted = await rawValuesOf(protection.codec, cells);
+    const isRepeatable = isSqlite(runner.connection) || !UNREPEATABLE.test(select.replace(/ LIMIT \d+$/, ''));
+    if (isRepeatable) {
+      // In a transaction, a plain read of MySQL's sees an older state than its update does.
+      const lock = isMysql(runner.connection) && runner.isTransactionActive ? sql.lock() : '';
+      const batches = await batchesOf(await read(lock));
+      if (batches.length <= 1 && parameters.length <= MOST_PARAMETERS)
+        return this.sendUntilDone(batches, runner, true, () => read(lock));
+    }
 
-    const total: UpdateResult = { raw: [], affected: 0, generatedMaps: [] };
-    const sendAll = async (): Promise<UpdateResult> => {
-      for (const [at, row] of rows.entries()) {
-        const result = await this.send(encrypted[at], row, rows.length);
-        if (Array.isArray(result.raw)) (total.raw as unknown[]).push(...(result.raw as unknown[]));
-        total.affected = (total.affected ?? 0) + (result.affected ?? 0);
-        total.generatedMaps.push(...result.generatedMaps);
+    // Here the conditions run once, and lock their rows. The statements then name those rows alone.
+    const isUnique = (column: Column): boolean => uniqueKeysOf(metadata).some((key) => key.includes(column));
+    const changesUniqueKey =
+      metadata.columns.some((column) => isUnique(column) && values.sets(column)) ||
+      entity.columns.some(({ column, index }) => index?.isUnique && values.sets(column));
+    await asOneWrite(
+      runner,
+      async (own) => {
+        const readLocked = (): Promise<Row[]> => read(sql.lock(changesUniqueKey), own);
+        await this.sendUntilDone(await batchesOf(await readLocked()), own, false, readLocked);
+      },
+      { needsSavepoint: true, undo: (cause) => this.reportHalfDone(cause) },
+    );
+  }
+
+  /** A statement passes over a row whose subject has changed since it was read. Such a row is done again. */
+  private async sendUntilDone(
+    first: readonly RowBatch[],
+    runner: QueryRunner,
+    keepsConditions: boolean,
+    readAgain: () => Promise<Row[]>,
+  ): Promise<void> {
+    const { metadata } = this.entity;
+    let batches = first.length > 0 ? first : [new RowBatch(metadata, [], [])];
+    for (let round = 0; round < MOST_ROUNDS; round++) {
+      const rows = batches.flatMap(({ changes }) => changes.map(({ row }) => row));
+      let affected = 0;
+      for (const batch of batches) {
+        const result = await this.send(this.statementFor(batch, runner, keepsConditions));
+        affected += result.affected ?? batch.changes.length;
+        this.addToTotal(result);
       }
-      return total;
-    };
-    return rows.length > 1 ? atomically(runner, sendAll) : sendAll();
+      if (affected >= rows.length) return;
+      const missed = this.missedAmong(rows, await readAgain(), affected > 0);
+      if (missed.length === 0) return;
+      batches = RowBatch.split(metadata, await this.values.changesOf(missed), this.guarded);
+    }
+    throw refused(metadata.name, 'has rows whose subject kept changing during the update. Try again.');
   }
 
-  /** The clear values of the columns whose subject this update changes, which must move to the new key. */
-  private async decryptMoving(
-    rows: readonly Row[],
-    movable: readonly ProtectedColumn[],
-  ): Promise<Cell<ProtectedColumn>[][]> {
-    const { codec, model } = this.protection;
-    const moving = rows.map((row) => {
-      const before = storedSubjectsIn(row);
-      const changed = [...this.newSubjects]
-        .filter(([column, id]) => !codec.isSameSubject(before(column), id, column.propertyPath))
-        .map(([column]) => column);
-      model.refuseCascadeFrom((column) => changed.includes(column));
-      return movable
-        .filter(
-          ({ column, subjects }) =>
-            row[column.databaseName] != null && subjects.some((subject) => changed.includes(subject.column)),
-        )
-        .map((target) => {
-          if (!target.column.isUpdate)
-            throw refused(
-              target.label,
-              'has update: false, so it cannot move to a new subject. Keep the subject.',
-            );
-          return { field: target, subjectIds: idsOf(target, before), value: row[target.name] };
-        });
+  /** The rows that still match and have changed, leaving out those that the update itself has moved. */
+  private missedAmong(before: readonly Row[], now: readonly Row[], wroteAny: boolean): Row[] {
+    const { primaryColumns } = this.entity.metadata;
+    const keyIn = (row: Row): string =>
+      JSON.stringify(primaryColumns.map(({ databaseName }) => row[databaseName]));
+    const earlier = new Map(before.map((row) => [keyIn(row), row]));
+    const isSettled = (row: Row): boolean => this.values.changedSubjects(storedSubjectsIn(row)).length === 0;
+    return now.filter((row) => {
+      const old = earlier.get(keyIn(row));
+      if (!old) return !this.total?.affected;
+      return !isDeepStrictEqual(old, row) && !(wroteAny && !isSettled(old) && isSettled(row));
     });
-    const clear = await codec.decryptForMoving(moving.flat());
-    let next = 0;
-    return moving.map((cells) => cells.map((cell) => ({ ...cell, value: clear[next++] })));
   }
 
-  private async send(raw: RawValues, row?: Row, rowCount = 1): Promise<UpdateResult> {
+  private statementFor(batch: RowBatch, runner: QueryRunner, keepsConditions: boolean): UpdateBuilder {
+    const raw: RawValues = new Map();
+    // With no row to change, the statement is still sent, for its errors and its statement triggers.
+    if (batch.changes.length === 0)
+      for (const { field } of this.values.cellsFor(() => undefined)) raw.set(field.column, null);
+    for (const [column, given] of batch.assignments())
+      raw.set(column, 'value' in given ? given.value : (): string => given.expression);
+    const statement = this.statementWith(raw, runner);
+    const { expressionMap } = statement;
+    const { primaryColumns } = this.entity.metadata;
+    // The expressions find their row by its primary key, so they must come before a change of it.
+    if (primaryColumns.some((column) => this.values.sets(column)))
+      for (const column of raw.keys()) assignFirst(expressionMap.valuesSet as Row, column);
+    if (!keepsConditions) expressionMap.wheres = [];
+    restrict(statement, batch.condition(), batch.sql);
+    return statement;
+  }
+
+  private statementWith(raw: RawValues, runner: QueryRunner): UpdateBuilder {
+    const copy = copyValueSet(this.entity.metadata, this.values.given, false);
+    return approvedClone(this.builder, runner, replaceProtected(this.entity, copy, raw));
+  }
+
+  private async send(statement: UpdateBuilder): Promise<UpdateResult> {
     const { entity, runner } = this;
     const { metadata } = entity;
-    const clone = approvedClone(
-      this.builder,
-      runner,
-      replaceProtected(entity, copyValueSet(metadata, this.values, false), raw),
-    );
-    const { expressionMap } = clone;
-    // SQLite cannot lock the rows, so there the conditions must still hold.
-    const reliesOnLock = row !== undefined && !isSqlite(metadata.connection);
-    if (row) {
-      const sql = new TableSql(metadata);
-      expressionMap.extraAppendedAndWhereCondition = sql.matches(
-        [...metadata.primaryColumns, ...entity.subjectColumns],
-        row,
-      );
-      clone.setParameters(sql.parameters);
-      if (reliesOnLock) expressionMap.wheres = [];
-    }
     // TypeORM merges what the database returns into these, and that may be ciphertext.
-    const targets = rowCount === 1 ? expressionMap.whereEntities : [];
-    expressionMap.whereEntities = targets.map((target) => metadata.getEntityIdMap(target) as Row);
-    const result = await this.execute(clone);
-    if (reliesOnLock && result.affected === 0)
-      throw refused(metadata.name, 'has a row that could not be found again by its primary key and subject.');
-    result.generatedMaps.forEach((generated, at) => {
-      dropCiphertext(entity, generated);
-      if (targets[at]) runner.manager.merge(metadata.target, targets[at], generated);
-    });
+    const targets = statement.expressionMap.whereEntities;
+    const standIns = targets.map((target) => metadata.getEntityIdMap(target) as Row);
+    statement.expressionMap.whereEntities = standIns;
+    const result = await this.execute(statement);
+    if (result.generatedMaps.length === 0) return result;
+    for (const generated of [...result.generatedMaps, ...standIns]) dropCiphertext(entity, generated);
+    targets.forEach((target, at) => runner.manager.merge(metadata.target, target, standIns[at]));
     return result;
   }
+
+  private addToTotal(result: UpdateResult): void {
+    const { total } = this;
+    this.total ??= result;
+    if (!total) return;
+    if (Array.isArray(total.raw)) total.raw = total.raw.concat(result.raw);
+    total.affected = (total.affected ?? 0) + (result.affected ?? 0);
+    if (result.generatedMaps.length > 0) total.generatedMaps = result.generatedMaps;
+  }
+
+  private reportHalfDone(cause: unknown): void {
+    if (!this.total?.affected) return;
+    const problem =
+      `had ${this.total.affected} rows updated before the update failed. They were not rolled back, since other ` +
+      'calls wrote on the same connection meanwhile. Roll the transaction back, or repeat the update.';
+    throw Object.assign(refused(this.entity.metadata.name, problem), { cause });
+  }
+}
+
+function restrict({ expressionMap }: UpdateBuilder, condition: string, { parameters }: TableSql): void {
+  const earlier = expressionMap.extraAppendedAndWhereCondition;
+  expressionMap.extraAppendedAndWhereCondition = earlier ? `(${earlier}) AND ${condition}` : condition;
+  Object.assign(expressionMap.parameters, parameters);
 }

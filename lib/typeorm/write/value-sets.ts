@@ -71,6 +71,17 @@ export function setValue(valueSet: Row, column: Column, value: unknown): void {
   holder[column.propertyName] = value;
 }
 
+/** MySQL assigns from left to right, and a later expression sees the earlier results. */
+export function assignFirst(valueSet: Row, { embeddedMetadata, propertyName }: Column): void {
+  let holder = valueSet;
+  for (const name of [...(embeddedMetadata?.parentPropertyNames ?? []), propertyName]) {
+    for (const [other, value] of Object.entries(holder)) {
+      if (other !== name && Reflect.deleteProperty(holder, other)) holder[other] = value;
+    }
+    holder = holder[name] as Row;
+  }
+}
+
 /** Takes every clear value and index value out, and puts the given raw values in. */
 export function replaceProtected(
   { columns }: ProtectedEntity,

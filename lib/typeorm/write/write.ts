@@ -3,6 +3,7 @@ import { isObject, toArray } from '../../support/values';
 import { refused } from '../errors';
 import type { ProtectedEntity } from '../model/protected-entity';
 import type { Protection } from '../protection';
+import { announce } from '../seam/entity-events';
 import { transformTo } from '../seam/boxed-values';
 import {
   type Builder,
@@ -34,15 +35,10 @@ export function writeProtected(
   if (valueSets.length === 0 || isInsertFromSelect(builder)) return execute(builder);
   return withRunner(dataSourceOf(builder), internalsOf(builder).queryRunner, (runner) => {
     const isInsert = queryType === 'insert';
-    const broadcast = async (when: 'Before' | 'After'): Promise<void> => {
-      const { broadcaster } = runner;
-      const { metadata } = entity;
-      if (!callListeners) return;
-      for (const valueSet of valueSets) {
-        if (isInsert) await broadcaster.broadcast(`${when}Insert`, metadata, valueSet);
-        else await broadcaster.broadcast(`${when}Update`, metadata, valueSet);
-      }
-    };
+    const broadcast = (when: 'Before' | 'After'): Promise<unknown> | undefined =>
+      callListeners
+        ? announce(runner, `${when}${isInsert ? 'Insert' : 'Update'}`, entity.metadata, valueSets)
+        : undefined;
     const write = async (): Promise<unknown> => {
       await broadcast('Before');
       const result = isInsert
