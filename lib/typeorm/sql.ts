@@ -49,8 +49,12 @@ export class TableSql {
 
   /** Its rows are keyed by the columns' database names. */
   select(columns: readonly Column[], more: readonly string[] = []): string {
+    return `SELECT ${this.selections(columns, more)} FROM ${this.table}`;
+  }
+
+  selections(columns: readonly Column[], more: readonly string[]): string {
     const list = [...new Set(columns)].map((column) => `${this.exactly(column)} AS ${this.name(column)}`);
-    return `SELECT ${[...list, ...more].join(', ')} FROM ${this.table}`;
+    return [...list, ...more].join(', ');
   }
 
   /** True for a row that has these raw values. */

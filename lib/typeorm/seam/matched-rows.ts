@@ -1,11 +1,18 @@
-import { type Column, internalsOf, mainMetadataOf, type UpdateBuilder, viewOf } from './internals';
+import type { TableSql } from '../sql';
+import { type Column, copyOf, internalsOf, mainMetadataOf, type UpdateBuilder } from './internals';
+import { markFor } from './own-sql';
 
-/** `select` with the update's own conditions, order and limit. It gives the rows that the update would change. */
-export function selectMatching(update: UpdateBuilder, select: string): [sql: string, parameters: unknown[]] {
+/** A SELECT with the update's own conditions, order and limit. It gives the rows that the update would change. */
+export function selectMatching(
+  update: UpdateBuilder,
+  { table }: TableSql,
+  selections: string,
+): [sql: string, parameters: unknown[]] {
   const clone = update.clone();
   clone.expressionMap.valuesSet = {};
+  const select = `SELECT ${markFor(clone, selections)} FROM ${table}`;
   const createUpdateExpression = (): string => select + internalsOf(clone).createWhereExpression();
-  return viewOf(clone, { createUpdateExpression }).getQueryAndParameters();
+  return copyOf(clone, { createUpdateExpression }).getQueryAndParameters();
 }
 
 /** A node of TypeORM's tree of conditions. */

@@ -1,6 +1,7 @@
 import type { EntityMetadata } from 'typeorm';
 import { isObject, toArray } from '../../support/values';
 import { type Builder, copyOf, mainMetadataOf, type Row } from './internals';
+import { withOwnSql } from './own-sql';
 
 /** A builder's whole SQL, with the names that the database knows, and with parameters that still have names. */
 export interface SqlStatement {
@@ -17,7 +18,8 @@ export function statementOf(builder: Builder): SqlStatement {
 }
 
 /** A stand-in for the builder, from which TypeORM takes this statement. */
-export function sending(builder: Builder, { sql, parameters }: SqlStatement): Builder {
+export function sending(builder: Builder, statement: SqlStatement): Builder {
+  const { sql, parameters } = withOwnSql(statement);
   return copyOf(builder, { getQuery: () => sql, getParameters: () => parameters });
 }
 

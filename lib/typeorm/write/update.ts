@@ -9,6 +9,7 @@ import type { Protection } from '../protection';
 import { marksFor, MOST_PARAMETERS, RowBatch } from '../row-batch';
 import type { Column, Row, UpdateBuilder } from '../seam/internals';
 import { selectMatching } from '../seam/matched-rows';
+import { markFor } from '../seam/own-sql';
 import { isMysql, isSqlite, TableSql } from '../sql';
 import { asOneWrite } from '../transactions';
 import { approvedClone } from './approved';
@@ -73,7 +74,8 @@ export class ProtectedUpdate {
     const sql = new TableSql(metadata);
     const [select, parameters] = selectMatching(
       this.builder,
-      sql.select([...metadata.primaryColumns, ...guarded], marksFor(sql, guarded)),
+      sql,
+      sql.selections([...metadata.primaryColumns, ...guarded], marksFor(sql, guarded)),
     );
     const read = async (lock: string, reader = runner): Promise<Row[]> =>
       (await reader.query(select + lock, parameters, true)).records as Row[];
@@ -144,13 +146,16 @@ export class ProtectedUpdate {
   }
 
   private statementFor(batch: RowBatch, runner: QueryRunner, keepsConditions: boolean): UpdateBuilder {
+    const statement = approvedClone(this.builder, runner, {});
     const raw: RawValues = new Map();
     // With no row to change, the statement is still sent, for its errors and its statement triggers.
     if (batch.changes.length === 0)
       for (const { field } of this.values.cellsFor(() => undefined)) raw.set(field.column, null);
-    for (const [column, given] of batch.assignments())
-      raw.set(column, 'value' in given ? given.value : (): string => given.expression);
-    const statement = this.statementWith(raw, runner);
+    for (const [column, given] of batch.assignments()) {
+      const mark = 'value' in given ? undefined : markFor(statement, given.expression, batch.sql.parameters);
+      raw.set(column, 'value' in given ? given.value : (): unknown => mark);
+    }
+    statement.expressionMap.valuesSet = this.valueSetWith(raw);
     const { expressionMap } = statement;
     const { primaryColumns } = this.entity.metadata;
     // The expressions find their row by its primary key, so they must come before a change of it.
@@ -162,8 +167,11 @@ export class ProtectedUpdate {
   }
 
   private statementWith(raw: RawValues, runner: QueryRunner): UpdateBuilder {
-    const copy = copyValueSet(this.entity.metadata, this.values.given, false);
-    return approvedClone(this.builder, runner, replaceProtected(this.entity, copy, raw));
+    return approvedClone(this.builder, runner, this.valueSetWith(raw));
+  }
+
+  private valueSetWith(raw: RawValues): Row {
+    return replaceProtected(this.entity, copyValueSet(this.entity.metadata, this.values.given, false), raw);
   }
 
   private async send(statement: UpdateBuilder): Promise<UpdateResult> {
@@ -198,8 +206,9 @@ export class ProtectedUpdate {
   }
 }
 
-function restrict({ expressionMap }: UpdateBuilder, condition: string, { parameters }: TableSql): void {
+function restrict(statement: UpdateBuilder, condition: string, { parameters }: TableSql): void {
+  const { expressionMap } = statement;
+  const mark = markFor(statement, condition, parameters);
   const earlier = expressionMap.extraAppendedAndWhereCondition;
-  expressionMap.extraAppendedAndWhereCondition = earlier ? `(${earlier}) AND ${condition}` : condition;
-  Object.assign(expressionMap.parameters, parameters);
+  expressionMap.extraAppendedAndWhereCondition = earlier ? `(${earlier}) AND ${mark}` : mark;
 }
