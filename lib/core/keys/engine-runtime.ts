@@ -189,10 +189,9 @@ export class EngineRuntime {
   private async connect(): Promise<void> {
     await this.disconnecting;
     await this.client.call('connect', (store) => store.open?.());
-    await this.header.open(this.staleness.initialBaseMs);
     this.view.forgetErasures();
     this.freshness.resume();
-    await this.freshness.start();
+    await this.freshness.start(() => this.header.open(this.staleness.initialBaseMs));
     this.isOpen = this.opening !== undefined;
     if (this.isOpen) this.indexes.start();
     if (this.masterKeys.preferredId !== undefined && this.header.fields.secret.master === undefined) {

@@ -124,7 +124,9 @@ export class KeyService {
       throw invalidOption('verifyLedger takes receipts or heads, which have a sequence and a hash.');
     }
     await this.openLedger('verifyLedger');
-    return this.#keys.ledger.verify(this.#keys.header.fields.id, anchors);
+    const { ledger, header, view } = this.#keys;
+    // What this instance has seen of the ledger counts as a head that was kept elsewhere.
+    return ledger.verify(header.fields.id, anchors.concat(view.head ?? []));
   }
 
   private async addressOf(keyId: SubjectId): Promise<string> {

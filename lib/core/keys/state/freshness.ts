@@ -39,10 +39,11 @@ export class Freshness {
     this.isWatching = layout.keepsHistory && !client.store.isExclusive;
   }
 
-  /** For a view that has just started over. */
-  async start(): Promise<void> {
-    if (this.isWatching) await this.staleness.announce();
+  /** `readHeader` starts the view over. The view is as old as that read, however late its answer came. */
+  async start(readHeader: () => Promise<void>): Promise<void> {
     const startedAt = performance.now();
+    await readHeader();
+    if (this.isWatching) await this.staleness.announce();
     this.oldestLateRead = Infinity;
     await this.ledger.skipToEnd();
     this.trust(startedAt);
@@ -95,12 +96,11 @@ export class Freshness {
     return this.suspension !== undefined;
   }
 
-  /** Lets `reset` start the view over, with no check beside it. The cache stays out of use until `resume`. */
-  async startOver(reason: Error, reset: () => Promise<void>): Promise<void> {
+  /** Like `start`, with no check beside it. The cache stays out of use until `resume`. */
+  async startOver(reason: Error, readHeader: () => Promise<void>): Promise<void> {
     this.suspension = reason;
     while (this.checking) await this.checking.catch(() => undefined);
-    const started = reset().then(() => this.start());
-    await (this.checking = started.finally(() => (this.checking = undefined)));
+    await (this.checking = this.start(readHeader).finally(() => (this.checking = undefined)));
   }
 
   /** The next call checks the store. */

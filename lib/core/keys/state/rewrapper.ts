@@ -64,7 +64,7 @@ export class Rewrapper {
       onProgress?.({ ...progress });
     }
     requireNoDamage(damage);
-    await this.finish(target);
+    await this.finish(target, signal);
     return progress;
   }
 
@@ -125,7 +125,7 @@ export class Rewrapper {
    * The old master key may be destroyed once this returns, so every row is looked at again. The header is written
    * first, so that a restore which undoes part of the work after that takes the header back too.
    */
-  private async finish(target: string): Promise<void> {
+  private async finish(target: string, signal: AbortSignal | undefined): Promise<void> {
     const updateHeader = (changes: { retiring?: [] }): Promise<void> =>
       this.header.update(({ secret }) => {
         if (secret.master === target) return changes;
@@ -135,7 +135,7 @@ export class Rewrapper {
     await untilSettled('rewrap keys', async () => {
       await updateHeader({});
       let isDone = true;
-      for await (const records of this.pages(damage, undefined)) {
+      for await (const records of this.pages(damage, signal)) {
         isDone &&= records.every((record) => isUnder(record, target));
         await this.rewrap(records, target);
       }
