@@ -1,7 +1,9 @@
+import { setImmediate } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { FieldEncrypter, InMemoryCryptoEngine } from '../../lib/core';
 import { conformanceChecks } from '../../lib/testing';
 import { sharedStore } from '../support/kit';
+import { STORE_KINDS } from '../support/map-store';
 
 function checksOver(shared: ReturnType<typeof sharedStore>) {
   const startOutage = () => {
@@ -23,8 +25,19 @@ describe('InMemoryCryptoEngine', () => {
 });
 
 describe('the conformance suite', () => {
-  it('passes a sound store', async () => {
-    expect(await failedChecks(sharedStore())).toEqual([]);
+  it.each(STORE_KINDS)('passes a sound store with %s', async (kind) => {
+    expect(await failedChecks(sharedStore(kind))).toEqual([]);
+  });
+
+  it('fails a store whose commitAll stores the rows that fit', async () => {
+    const shared = sharedStore('commitAll');
+    shared.around = async (method, call, [rows]) => {
+      const result = await call();
+      if (method === 'commitAll' && !result)
+        await shared.inner.create(rows.filter(({ revision }) => revision === 1));
+      return result;
+    };
+    expect(await failedChecks(shared)).toContain('a commit that cannot store everything stores nothing');
   });
 
   it('fails every check that writes, if a write gives plaintext', async () => {
@@ -45,6 +58,8 @@ describe('the conformance suite', () => {
     shared.around = async (method, call, [given]) => {
       if (method === 'read') return given.flatMap((address) => rows.get(address) ?? []);
       if (method !== 'create' && method !== 'replace') return call();
+      // Every racing writer finds the key missing before the first one has stored it.
+      await setImmediate();
       for (const row of [given].flat()) rows.set(row.address, row);
       return true;
     };

@@ -1,5 +1,6 @@
 import { keyChecks, outageChecks } from './key-checks';
 import { ledgerChecks } from './ledger-checks';
+import { storeChecks } from './store-checks';
 import { type ConformanceTarget, Trial } from './trial';
 
 /** One check. `run` rejects if the engine fails it. */
@@ -12,7 +13,7 @@ export interface ConformanceCheck {
 export function conformanceChecks(target: ConformanceTarget): ConformanceCheck[] {
   const checks = {
     ...keyChecks,
-    ...(target.layout !== 'axon' && ledgerChecks),
+    ...(target.layout !== 'axon' && { ...storeChecks, ...ledgerChecks }),
     ...(target.startOutage && outageChecks),
   };
   return Object.entries(checks).map(([name, check]) => ({

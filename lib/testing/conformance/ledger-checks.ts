@@ -1,27 +1,13 @@
 import { deepStrictEqual, ok, rejects, strictEqual } from 'node:assert';
-import { ErrorCode, type StoredKey, SubjectErasedException } from '../../core';
+import { ErrorCode, SubjectErasedException } from '../../core';
 import { storeAccessOf } from '../../core/spi';
 import type { Checks } from './key-checks';
-import { ERASED } from './trial';
+import { ERASED, PREFIX } from './trial';
+
+const HOUR_MS = 60 * 60 * 1000;
 
 /** What needs tombstones, generations and the ledger. */
 export const ledgerChecks: Checks = {
-  async 'the store never overwrites a row by creating it, or from an old revision'(trial) {
-    const { store, addressOf } = storeAccessOf((await trial.instance()).engine);
-    const address = addressOf(trial.subject);
-    const row = (revision: number, id: string): StoredKey => {
-      const destroyed = [...id].map((digit) => digit.repeat(12));
-      return { address, revision, body: JSON.stringify({ v: 1, epoch: 0, keys: [], destroyed }) };
-    };
-    const stored = async (): Promise<StoredKey> => ({ ...(await store.read([address]))[0] });
-    await store.create([row(1, 'a')]);
-    strictEqual(await store.create([row(1, 'b')]), false);
-    deepStrictEqual(await stored(), row(1, 'a'));
-    strictEqual(await store.replace(row(2, 'ac')), true);
-    for (const revision of [2, 4]) strictEqual(await store.replace(row(revision, 'd')), false);
-    deepStrictEqual(await stored(), row(2, 'ac'));
-  },
-
   async 'a missing key is an error, not an erasure'(trial) {
     const instance = await trial.instance();
     const stored = await instance.write(trial.subject, 'text');
@@ -72,6 +58,23 @@ export const ledgerChecks: Checks = {
       [await first.read(trial.subject, old), await first.read(trial.subject, fresh)],
       [ERASED, 'new'],
     );
+  },
+
+  async 'a key remembers its prefix, and is refused to another prefix and id'(trial) {
+    const [first, second] = [await trial.instance(), await trial.instance()];
+    await first.writeWithPrefix(trial.subject, 'text');
+    await rejects(second.write(PREFIX + trial.subject, 'text'), { code: ErrorCode.AmbiguousKeyId });
+  },
+
+  async "an instance's larger maxStalenessMs counts until it closes"(trial) {
+    const [eraser, slow] = [await trial.instance(), await trial.instance({ maxStalenessMs: HOUR_MS })];
+    // Such a store has one engine, which is never stale.
+    if (storeAccessOf(slow.engine).store.isExclusive) return;
+    const waitsLong = async (): Promise<boolean> =>
+      Date.parse((await eraser.keys.deleteKey(trial.subject)).effectiveBy) - Date.now() > HOUR_MS / 2;
+    strictEqual(await waitsLong(), true);
+    await slow.engine.close();
+    strictEqual(await waitsLong(), false);
   },
 
   async 'simultaneous erasures all reach an unbroken ledger'(trial) {

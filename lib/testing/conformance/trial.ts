@@ -26,6 +26,7 @@ export interface ConformanceTarget {
 }
 
 export const ERASED = '[erased]';
+export const PREFIX = 'conformance-';
 
 let isNoteDecorated = false;
 
@@ -37,6 +38,8 @@ class ConformanceNote {
   ) {}
 }
 
+class PrefixedNote extends ConformanceNote {}
+
 /** One instance of an application. */
 export class Instance {
   readonly keys: KeyService;
@@ -45,9 +48,17 @@ export class Instance {
     this.keys = new KeyService(engine);
   }
 
+  write(subject: string, text: string, format?: 'axon'): Promise<string> {
+    return this.encrypt(new ConformanceNote(subject, text), format);
+  }
+
+  writeWithPrefix(subject: string, text: string): Promise<string> {
+    return this.encrypt(new PrefixedNote(subject, text));
+  }
+
   /** Plaintext reads back as itself, so a check that only wrote and read would pass with no encryption at all. */
-  async write(subject: string, text: string, format?: 'axon'): Promise<string> {
-    const note = new ConformanceNote(subject, text);
+  private async encrypt(note: ConformanceNote, format?: 'axon'): Promise<string> {
+    const { text } = note;
     const { text: stored } = await new FieldEncrypter(this.engine, { format }).encrypt(note);
     ok(stored !== text && CIPHERTEXT.test(stored), 'A write gave something other than ciphertext.');
     return stored;
@@ -67,6 +78,7 @@ export class Trial {
     if (isNoteDecorated) return;
     isNoteDecorated = true;
     DataSubjectId()(ConformanceNote.prototype, 'subject');
+    DataSubjectId({ prefix: PREFIX })(PrefixedNote.prototype, 'subject');
     PersonalData({ replacement: ERASED })(ConformanceNote.prototype, 'text');
   }
 
