@@ -2,7 +2,7 @@ import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { LocalMasterKey, PassphraseMasterKey } from '../../lib/core';
 import { TypeOrmCryptoEngine } from '../../lib/typeorm';
 import { createDatabase, describeOnEach, queryDirectly, type TestDatabase } from '../support/databases';
-import { closedAfterwards, failureOf, kitOn, Note } from '../support/kit';
+import { closedAfterwards, failureOf, kitOn, Note, warnings } from '../support/kit';
 
 const [OLD, NEW] = ['01'.repeat(32), 'fb'.repeat(32)];
 
@@ -66,9 +66,18 @@ describeOnEach('master keys', (dialect) => {
     expect((await failureOf(kitWith(OLD).read('b', stored))).code).toBe('GDPR-5003');
   });
 
-  it('wrap a store that had none', async () => {
-    const stored = await kitWith().encrypter.encrypt(notes(20));
-    expect(await kitWith(NEW).engine.rewrap()).toEqual({ scanned: 20, rewrapped: 20 });
+  it('wrap a store that had none, but not before the rewrap, so that running instances go on', async () => {
+    const warned = warnings();
+    const [without, withKey] = [kitWith(), kitWith(NEW)];
+    await without.engine.open();
+    const stored = await withKey.encrypter.encrypt(notes(10));
+    expect(warned).toEqual([expect.stringMatching(/no master key yet.*rewrap/)]);
+    expect((await without.engine.health()).status).toBe('up');
+    stored.push(...(await without.encrypter.encrypt(notes(20).slice(10))));
+    expect(await without.read('0', stored[0].text)).toBe('x');
+
+    expect(await withKey.engine.rewrap()).toEqual({ scanned: 20, rewrapped: 20 });
+    expect((await without.engine.health()).message).toMatch(/5003.*Add the missing one/);
     expect(await mastersInUse()).toEqual([new LocalMasterKey(NEW).id]);
     expect(await kitWith(NEW).encrypter.decrypt(stored)).toEqual(notes(20));
   });

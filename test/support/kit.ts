@@ -1,4 +1,4 @@
-import { expect, onTestFinished } from 'vitest';
+import { expect, onTestFinished, vi } from 'vitest';
 import {
   CryptoEngine,
   DataSubjectId,
@@ -93,6 +93,16 @@ export async function listOf<T>(items: AsyncIterable<T>) {
   const list: T[] = [];
   for await (const item of items) list.push(item);
   return list;
+}
+
+/** Collects the warnings of the process until the test ends, and prints none. */
+export function warnings() {
+  const messages: string[] = [];
+  const spy = vi
+    .spyOn(process, 'emitWarning')
+    .mockImplementation((message) => void messages.push(`${message}`));
+  onTestFinished(() => spy.mockRestore());
+  return messages;
 }
 
 export function gate() {
