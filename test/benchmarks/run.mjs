@@ -15,6 +15,7 @@ const NEEDS_POSTGRES = {
   limits: false,
   scale: true,
   maintenance: true,
+  erasures: true,
   hsm: false,
 };
 const { values, positionals } = parseArgs({
