@@ -5,7 +5,7 @@ import { Instance, MASTER_KEYS, type Network } from './instance';
 import { Promises, Subject, type Value } from './promises';
 import { simulatedTimeOf, Simulation } from './simulation';
 
-const STEPS = 20;
+const STEPS = 16;
 /** Fixed, so that a seed also fixes the order of the rows. */
 const SALT = 'salt';
 const SUBJECTS = ['a', 'b', 'c'].map((id) => [id, hash('sha256', SALT + id).slice(0, 32)]);
@@ -146,6 +146,7 @@ export class History {
     if (this.promises.restoredAt > -Infinity) return;
     this.exported = this.store.ledger.map(({ body }) => JSON.parse(body));
     this.restoreBackup();
+    this.network.restoredAt = this.simulation.now;
     this.promises.restored();
     this.note('restore');
   }

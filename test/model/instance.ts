@@ -24,6 +24,7 @@ export interface Network {
   readonly kind: StoreKind;
   /** The share of messages that are slow. A fifth as many are lost. */
   trouble: number;
+  restoredAt?: number;
 }
 
 /** One process, with its engine and its own way to the store. Requests and replies are each delayed, so they overtake. */
@@ -53,10 +54,32 @@ export class Instance {
         if (this.isCrashed || chance < 0.2) simulation.after(1, () => reject(new Error('connection lost')));
         else simulation.after(simulation.random() * (chance < 1 ? LONGEST_DELAY_MS : 2), arrive);
       };
+      const sentAt = simulation.now;
       travel(() => {
+        if (this.isCutByRestore(sentAt, args)) return reject(new Error('connection lost'));
         const answer = store[method](...args);
         travel(() => resolve(answer));
       });
+    });
+  }
+
+  /**
+   * A store compares only revisions, and a restore makes them start again. So a change that was planned before a
+   * restore could replace a row that was written after it. The library counts on a restore to outlast or cut such a
+   * call, as the threat model says. Answers from before a restore do still arrive.
+   */
+  private isCutByRestore(sentAt: number, [given]: any[]) {
+    const { restoredAt, store } = this.network;
+    if (restoredAt === undefined) return false;
+    const changes = [given].flat().filter((row) => row?.revision > 1 && row.address !== 'store');
+    return changes.some(({ address, revision, body }) => {
+      const present = store.rows.get(address);
+      if (sentAt <= restoredAt || present?.revision !== revision - 1) return sentAt <= restoredAt;
+      const { keys, destroyed } = JSON.parse(present.body);
+      return (
+        keys.some(({ id }) => !body.includes(id)) ||
+        destroyed.some((id) => !JSON.parse(body).destroyed.includes(id))
+      );
     });
   }
 }

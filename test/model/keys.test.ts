@@ -7,22 +7,36 @@ vi.mock('node:timers/promises', async (original) => ({
   setTimeout: (ms: number, value: unknown) => new Promise((resolve) => setTimeout(() => resolve(value), ms)),
 }));
 
-const HISTORIES = Number(process.env.GDPR_TEST_HISTORIES ?? 500);
+// The simulated store follows no signal, and making one for each call is slow.
+vi.mock('../../lib/support/deadline', async (original) => ({
+  ...(await original<object>()),
+  withDeadline: (work: () => unknown, timeoutMs: number) =>
+    new Promise((resolve, reject) => {
+      const timer = setTimeout(() => reject(new Error('no answer')), timeoutMs);
+      Promise.resolve(work())
+        .then(resolve, reject)
+        .then(() => clearTimeout(timer));
+    }),
+}));
+
+const HISTORIES = Number(process.env.GDPR_TEST_HISTORIES ?? 600);
 const FIRST_SEED = Number(process.env.GDPR_TEST_FIRST_SEED ?? 1);
 
 it(`keeps the promises through ${HISTORIES} random histories`, { timeout: 0 }, async () => {
   const tally: Record<string, number> = {};
+  const broken: string[] = [];
   const undo = simulateTime();
   try {
-    for (let seed = FIRST_SEED; seed < FIRST_SEED + HISTORIES; seed++) {
+    for (let seed = FIRST_SEED; seed < FIRST_SEED + HISTORIES && broken.length < 3; seed++) {
       const history = new History(seed, tally);
-      await history.run().catch((error) => {
-        throw new Error(`Seed ${seed}: ${error.message}\n${history.log.join('\n')}`, { cause: error });
-      });
+      await history
+        .run()
+        .catch((error) => broken.push(`Seed ${seed}: ${error.message}\n${history.log.join('\n')}`));
     }
   } finally {
     undo();
   }
+  if (broken.length > 0) throw new Error(broken.join('\n\n'));
   if (process.env.GDPR_TEST_HISTORIES) return console.log(tally);
   // Histories in which nothing happens would keep every promise too.
   const done = ['write', 'read', 'erase', 'reinstate', 'rotate', 'rewrap', 'replay'].map(
