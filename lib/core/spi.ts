@@ -30,6 +30,8 @@ export { RecordCodec } from './records/record-codec';
 export { RecordSet } from './records/record-set';
 export type { IndexScheme, RecordField, RecordStore } from './records/record-store';
 export type { Cell } from './records/staged-cell';
+export { CIPHERTEXT_PREFIXES } from './codec/formats/default-format';
+export { allowConvertedProperties } from './schema/placement-rules';
 export { indexDeclarationsOf } from './records/blind-index';
 
 // A transport describes its envelopes, and sends messages through a MessageCodec and a MessageLane.

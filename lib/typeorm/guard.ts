@@ -1,4 +1,8 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
+import { allowConvertedProperties } from '../core/spi';
+import type { Class } from '../support/values';
+import { addCiphertextChecks } from './model/ciphertext-checks';
+import { hasTransformer, noteTransformers } from './model/converted-properties';
 import { moveConstraintsToIndexes, withIndexColumns } from './model/index-columns';
 import { hasPersonalProperties } from './model/personal-columns';
 import { mayReachPersonalData } from './query/catalog';
@@ -6,7 +10,7 @@ import { claimedProtectionOf, protectionOf } from './registry';
 import type { Hooks, Router } from './seam/hooks';
 import { install, prototypesOf } from './seam/install';
 import { dataSourceOf } from './seam/internals';
-import { watchEntities } from './seam/watch-entities';
+import { decoratedColumns, watchEntities } from './seam/watch-entities';
 import { refusals } from './unprotected';
 
 const router: Router = {
@@ -18,11 +22,21 @@ const router: Router = {
     );
   },
   opened(dataSource): Promise<void> | undefined {
-    dataSource.entityMetadatas.forEach(moveConstraintsToIndexes);
+    dataSource.entityMetadatas.forEach(completeConstraints);
     return protectionOf(dataSource)?.opened();
   },
   closed: (dataSource) => protectionOf(dataSource)?.closed(),
 };
+
+function isConverted(type: Class, property: string): boolean {
+  return hasTransformer(type, property, decoratedColumns());
+}
+
+/** Gives a table the constraints that the decorators ask for. Doing so again changes nothing. */
+export function completeConstraints(metadata: EntityMetadata): void {
+  moveConstraintsToIndexes(metadata);
+  addCiphertextChecks(metadata);
+}
 
 /** From here on, every query of this data source's copy of TypeORM is protected or, if it touches personal data, refused. */
 export function guardCopyOf(dataSource: DataSource): void {
@@ -34,13 +48,17 @@ export function guardCopyOf(dataSource: DataSource): void {
  * columns and constraints. Each entry point of the package calls it, so no import or module can be forgotten.
  */
 export function guardTypeOrm(): void {
+  allowConvertedProperties(isConverted);
   watchEntities({
-    columnsOf: withIndexColumns,
+    columnsOf(declared, classes): typeof declared {
+      noteTransformers(declared);
+      return withIndexColumns(declared, classes);
+    },
     isWatched: hasPersonalProperties,
     building(metadata: EntityMetadata): void {
       guardCopyOf(metadata.connection);
       // TypeORM builds the constraints next, and its caller goes on only in a later microtask than this one.
-      queueMicrotask(() => moveConstraintsToIndexes(metadata));
+      queueMicrotask(() => completeConstraints(metadata));
     },
   });
 }

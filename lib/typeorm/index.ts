@@ -30,5 +30,6 @@ export {
   type CheckOptions,
   type TableRunOptions,
 } from './maintenance';
+export { CiphertextOnly } from './model/ciphertext-checks';
 export { protectDataSource } from './protect-data-source';
 export { decryptRaw, decryptRawStream, type RawRowOptions } from './read/raw-results';

@@ -3,8 +3,7 @@ import type { FieldEncrypter } from '../core';
 import { applicationOf, invalidOption } from '../core/spi';
 import { sharePooler } from '../engines/typeorm';
 import { isObject } from '../support/values';
-import { guardCopyOf } from './guard';
-import { moveConstraintsToIndexes } from './model/index-columns';
+import { completeConstraints, guardCopyOf } from './guard';
 import { Protection } from './protection';
 import { claimants, ownerOf, protectionOf } from './registry';
 import { setHooks } from './seam/hooks';
@@ -37,7 +36,7 @@ export function protectDataSource(
   if (owner.options.type === 'mongodb')
     throw invalidOption('MongoDB does not go through the query builders, so it cannot be protected.');
   guardCopyOf(owner);
-  owner.entityMetadatas.forEach(moveConstraintsToIndexes);
+  owner.entityMetadatas.forEach(completeConstraints);
   const protection = new Protection(owner, encrypter);
   // This call cannot wait for the trial of TypeORM. If that fails, the first query throws its error.
   protection.opened().catch(() => undefined);

@@ -1,16 +1,20 @@
-import type { DataSource } from 'typeorm';
+import type { DataSource, FindManyOptions, QueryRunner } from 'typeorm';
 import type { FieldEncrypter } from '../core';
 import { RecordCodec, RecordSet } from '../core/spi';
 import { DataSourceModel } from './model/data-source-model';
 import { hasPersonalData } from './model/personal-columns';
+import { checkSchemaSql } from './model/schema-sql';
 import { mayReachPersonalData } from './query/catalog';
+import { BorrowedRunner } from './read/borrowed-runner';
 import { EntityRead } from './read/entity-read';
+import { selectStorageFields, withStorageNames } from './read/serialized-names';
 import { letBoxedValuesThrough } from './seam/boxed-values';
 import { readingThrough } from './seam/entity-reader';
 import type { EntityResults, Hooks } from './seam/hooks';
 import { type Builder, dataSourceOf, mainMetadataOf, type SelectBuilder, someAlias } from './seam/internals';
 import { trySeam } from './seam/seam-trial';
 import type { SqlStatement } from './seam/statements';
+import { isSqlite } from './sql';
 import type { TableStore } from './table-store';
 import { checkRendering, checkSoftDeletion, writeProtected } from './write/write';
 
@@ -44,6 +48,7 @@ export class Protection implements Hooks {
   /** The engine holds a data source only while that is open, so that a closed one can be freed. */
   opened(): Promise<void> {
     const { dataSource, model } = this;
+    checkSchemaSql(dataSource, model);
     const tables = (): readonly TableStore[] => (dataSource.isInitialized ? this.model.tables : []);
     const records = new RecordSet(this.codec, tables);
     if (dataSource.isInitialized) this.detach ??= records.attach();
@@ -91,10 +96,33 @@ export class Protection implements Hooks {
     return this.model.translator.translate(builder, statement);
   }
 
-  read(builder: SelectBuilder, proceed: (builder: SelectBuilder) => EntityResults): EntityResults {
+  findOptions(builder: SelectBuilder, options: FindManyOptions): FindManyOptions {
+    const metadata = mainMetadataOf(builder);
+    return metadata && this.model.hasSerialized ? withStorageNames(this.model, metadata, options) : options;
+  }
+
+  ownRunner(builder: SelectBuilder, obtain: () => QueryRunner): QueryRunner {
+    // Relations that are loaded by queries of their own use this runner too. SQLite has no pool to give it back to.
+    const mayNeedKeys =
+      someAlias(builder, hasPersonalData) ||
+      (builder.expressionMap.relationLoadStrategy === 'query' && this.model.tables.length > 0);
+    return mayNeedKeys && !isSqlite(this.dataSource) ? new BorrowedRunner(obtain).standIn : obtain();
+  }
+
+  read(
+    builder: SelectBuilder,
+    proceed: (builder: SelectBuilder) => EntityResults,
+    runner: QueryRunner,
+  ): EntityResults {
     if (!someAlias(builder, hasPersonalData)) return proceed(builder);
     letBoxedValuesThrough(dataSourceOf(builder));
-    const read = new EntityRead(this, builder.expressionMap.joinAttributes.length > 0);
+    const { model } = this;
+    if (model.hasSerialized) selectStorageFields(model, builder);
+    const read = new EntityRead(
+      this,
+      builder.expressionMap.joinAttributes.length > 0,
+      BorrowedRunner.behind(runner),
+    );
     return proceed(readingThrough(builder, read)).then(({ raw, entities }) => ({
       raw: read.raw ?? raw,
       entities,

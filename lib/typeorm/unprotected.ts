@@ -46,5 +46,7 @@ export const refusals: Hooks = {
   },
   renderWrite: refuseWrite,
   statement: (builder, statement) => translatorOf(dataSourceOf(builder)).translate(builder, statement),
+  findOptions: (_builder, options) => options,
+  ownRunner: (_builder, obtain) => obtain(),
   read: (builder, proceed) => proceed(readingThrough(builder, refusingReads)),
 };

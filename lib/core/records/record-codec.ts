@@ -99,6 +99,11 @@ export class RecordCodec {
     );
   }
 
+  /** Whether each ciphertext that is written starts with one of the `CIPHERTEXT_PREFIXES`. */
+  get marksCiphertext(): boolean {
+    return this.fieldCodec.settings.format === 'default';
+  }
+
   get hasIndexSecret(): boolean {
     return this.fieldCodec.keys.header.isOpen;
   }

@@ -1,10 +1,19 @@
 import type { DataDeclaration, Declaration, SubjectDeclaration } from './declarations';
 import { misplaced } from './placement';
+import { processWide } from '../../support/process-wide';
 import type { Class } from '../../support/values';
 import { designTypeOf, isBytesType, isCollectionType, isMapType, isTextType } from './design-type';
 import { isDecorated } from './inheritance';
 
 export type Side = 'key' | 'value';
+
+type IsConverted = (type: Class, property: string) => boolean;
+const converters = processWide('converted-properties', () => new Set<IsConverted>());
+
+/** Lets `@PersonalData` stand on a property of any type, if an ORM turns it into a string or bytes before it is stored. */
+export function allowConvertedProperties(isConverted: IsConverted): void {
+  converters.add(isConverted);
+}
 
 export function coversSide({ scope }: Declaration, side: Side): boolean {
   return scope === 'both' || (scope ?? 'value') === side;
@@ -23,7 +32,7 @@ export function checkPlacement(type: Class, declarations: readonly Declaration[]
       scopeProblem(declaration) ??
       (declaration.kind === 'DataSubjectId'
         ? subjectProblem(declaration, others)
-        : (typeProblem(declaration) ??
+        : (typeProblem(type, declaration) ??
           clashProblem(declaration, others) ??
           storageProblem(declaration, others)));
     if (problem) throw misplaced(`${type.name}.${declaration.property}`, problem);
@@ -70,10 +79,11 @@ function subjectProblem(subject: SubjectDeclaration, others: readonly Declaratio
   return undefined;
 }
 
-function typeProblem(declaration: DataDeclaration): string | undefined {
+function typeProblem(owner: Class, declaration: DataDeclaration): string | undefined {
   const type = designTypeOf(declaration);
   if (!type || isCollectionType(type)) return undefined;
   if (declaration.kind === 'PersonalData' && !isTextType(type) && !isBytesType(type)) {
+    if ([...converters].some((isConverted) => isConverted(owner, declaration.property))) return undefined;
     return `@PersonalData takes strings, bytes and collections of them, not ${type.name}. Use @SerializedPersonalData, or @DeepPersonalData for a class with decorators of its own.`;
   }
   if (declaration.kind === 'DeepPersonalData' && !isDecorated(type)) {

@@ -1,7 +1,10 @@
 import type { EntityMetadata } from 'typeorm';
+import type { RecordCodec } from '../../core/spi';
 import { unfitColumn } from '../errors';
 import type { Column } from '../seam/internals';
+import { ciphertextOnlyPropertiesOf } from './ciphertext-checks';
 import { isTextColumn, typeOf } from './column-types';
+import { holdersOf } from './holders';
 import type { ProtectedColumn } from './protected-entity';
 
 /** The length of a ciphertext with nothing in it. */
@@ -17,6 +20,26 @@ export function checkColumn(metadata: EntityMetadata, target: ProtectedColumn): 
     indexProblem(target) ??
     subjectProblem(target);
   if (problem) throw unfitColumn(target.label, problem);
+}
+
+/** Throws if `@CiphertextOnly` stands where its check could not be made, or would turn this library's own writes away. */
+export function checkCiphertextOnly(
+  metadata: EntityMetadata,
+  columns: readonly ProtectedColumn[],
+  codec: RecordCodec,
+): void {
+  for (const holder of holdersOf(metadata)) {
+    for (const path of ciphertextOnlyPropertiesOf(holder.type).map((property) => holder.path + property)) {
+      const shape = columns.find((column) => column.path === path)?.shape;
+      const refusal = (problem: string): Error =>
+        unfitColumn(`${metadata.name}.${path}`, `has @CiphertextOnly, ${problem}`);
+      if (!shape) throw refusal('but is not an encrypted column. Add @PersonalData(), or remove it.');
+      if (shape !== 'text' && shape !== 'bytes')
+        throw refusal('which needs a text or binary column with a single value. Remove it.');
+      if (!codec.marksCiphertext)
+        throw refusal("but format: 'axon' has no mark that a database could check. Remove it.");
+    }
+  }
 }
 
 function storageProblem({
@@ -56,10 +79,13 @@ function constraintProblem(metadata: EntityMetadata, { column }: ProtectedColumn
     : undefined;
 }
 
-function indexProblem({ index, shape, isSerialized }: ProtectedColumn): string | undefined {
+function indexProblem({ column: own, index, shape, isSerialized }: ProtectedColumn): string | undefined {
   if (!index) return undefined;
   if (isSerialized || (shape !== 'text' && shape !== 'bytes'))
     return 'has a @BlindIndex, which needs a single string or buffer.';
+  const ignoresCase = typeOf(own) === 'citext' || /^nocase$|_ci$/i.test(own.collation ?? '');
+  if (ignoresCase && !index.scheme.ignoresCase)
+    return "ignores case, but its @BlindIndex does not. Set normalize: 'case' and run the backfill, or use a plain text column.";
   const { column } = index;
   const fits = isTextColumn(column) && !column.isArray && (Number(column.length) || Infinity) >= INDEX_LENGTH;
   if (fits && column.isNullable && column.isInsert && column.isUpdate && !column.transformer)

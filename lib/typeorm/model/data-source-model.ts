@@ -3,6 +3,7 @@ import type { DataSource, EntityMetadata } from 'typeorm';
 import type { RecordCodec } from '../../core/spi';
 import { refused } from '../errors';
 import { Translator } from '../query/translator';
+import { hideInEntities } from '../read/hidden-index';
 import type { Column } from '../seam/internals';
 import { ignoreEntityValue, mirrorClearProperty } from '../seam/virtual-columns';
 import { TableStore } from '../table-store';
@@ -23,6 +24,7 @@ export class DataSourceModel implements PersonalColumns {
   /** The root of an inheritance tree stands for its children, and views are left out. */
   readonly tables: readonly TableStore[];
   readonly hasIndexes: boolean;
+  readonly hasSerialized: boolean;
   readonly refusal = refused;
   readonly translator: Translator;
   private readonly entities = new WeakMap<EntityMetadata, ProtectedEntity | undefined>();
@@ -42,6 +44,7 @@ export class DataSourceModel implements PersonalColumns {
       .filter(({ metadata }) => !['entity-child', 'view'].includes(metadata.tableType))
       .map((entity) => new TableStore(dataSource, entity.metadata, entity.columns));
     this.hasIndexes = columns.some(({ index }) => index);
+    this.hasSerialized = columns.some(({ isSerialized }) => isSerialized);
     this.translator = new Translator(dataSource, this, (scheme, equals) =>
       codec.tokenFor(scheme, { equals }),
     );
@@ -94,6 +97,7 @@ export class DataSourceModel implements PersonalColumns {
     if (field.index) {
       this.codec.requireIndexSecret(field);
       ignoreEntityValue(field.index.column);
+      hideInEntities(field.index.column);
     }
     if (!field.isSerialized) return;
     mirrorClearProperty(field.column, field.plan.property, (clear) => {

@@ -12,7 +12,7 @@ import { unfitColumn } from '../errors';
 import { transformFrom, withoutTransformer } from '../seam/boxed-values';
 import type { Column } from '../seam/internals';
 import { isMysql } from '../sql';
-import { checkColumn, uniqueKeysOf } from './column-checks';
+import { checkCiphertextOnly, checkColumn, uniqueKeysOf } from './column-checks';
 import { capacityOf, shapeOf, typeOf, withinCapacity } from './column-types';
 import { columnAt, type Holder, holdersOf } from './holders';
 import {
@@ -45,6 +45,7 @@ export function describeEntity(metadata: EntityMetadata, codec: RecordCodec): Pr
     if (!byName.has(name)) byName.set(name, column);
   }
   const columns = [...byName.values()];
+  checkCiphertextOnly(metadata, columns, codec);
   return columns.length > 0 ? { metadata, columns, subjectColumns: subjectColumnsOf(columns) } : undefined;
 }
 

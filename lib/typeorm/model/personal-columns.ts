@@ -24,10 +24,16 @@ export function untilRedecorated<T>(key: object, derive: () => T): T {
   return schema.remember(key, derive);
 }
 
+/** The property that has the column, which for a serialized property is its storage field. */
+export function storagePropertyOf(type: Class, property: string): string {
+  const plan = schema.planOf(type)?.properties.find((candidate) => candidate.property === property);
+  return plan?.rules.at(0)?.storage?.property ?? property;
+}
+
 export function personalColumnsOf(metadata: EntityMetadata): { column: Column; label: string }[] {
   return familyHoldersOf(metadata).flatMap((holder) =>
-    (schema.planOf(holder.type)?.properties ?? []).flatMap(({ property, rules }) => {
-      const column = columnAt(metadata, holder, rules.at(0)?.storage?.property ?? property);
+    (schema.planOf(holder.type)?.properties ?? []).flatMap(({ property }) => {
+      const column = columnAt(metadata, holder, storagePropertyOf(holder.type, property));
       return column && !column.relationMetadata
         ? { column, label: `${metadata.name}.${holder.path}${property}` }
         : [];

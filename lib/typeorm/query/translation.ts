@@ -18,7 +18,7 @@ export class Translation {
     readonly parameters: Row,
     readonly tokenOf: TokenMaker,
     readonly escape: (name: string) => string,
-    private readonly personal: PersonalColumns,
+    private readonly personal: Pick<PersonalColumns, 'refusal'>,
   ) {}
 
   refusal({ target }: PersonalField, problem: string): Error {

@@ -7,6 +7,7 @@ import { draftOf, type SqlStatement } from '../seam/statements';
 import { type Catalog, catalogOf } from './catalog';
 import type { ColumnUse, Misuse } from './column-uses';
 import { refusalOf, sqlForComparison, sqlForDistinctCount, sqlForOrdering } from './conditions';
+import { isPersonal } from './scope';
 import type { Tables } from './source-reader';
 import { readStatement } from './statement-reader';
 import type { Operand } from './syntax/predicates';
@@ -39,7 +40,12 @@ export class Translator {
 
   translate(builder: Builder, statement: SqlStatement): SqlStatement {
     const uses = this.usesIn(builder, statement.sql);
-    return uses.length === 0 ? statement : this.rewrite(statement, uses);
+    if (uses.length === 0) return statement;
+    return rewrite(
+      statement,
+      uses,
+      this.translationOf({ ...statement.parameters }, this.tokenOf, this.personal),
+    );
   }
 
   /** Whether the builder's statement will need the secret of an index. */
@@ -52,6 +58,32 @@ export class Translator {
       // TypeORM cannot write the statement, and says why when it tries in earnest.
       return false;
     }
+  }
+
+  /** Why the builder's results could not be loaded as clear values, whatever strings its parameters are given. */
+  problemWith(builder: Builder): { label: string; text: string } | undefined {
+    const sql = builder.getQuery();
+    const { uses, results } = readStatement(sql, this.catalog.dialect, {
+      columnsOf: (metadata) => this.personal.columnsOf(metadata),
+      entityAt: (path, alias) => ownEntityAt(builder, path, alias) ?? this.catalog.entitiesAt(path).at(0),
+    });
+    const selected = results.find(isPersonal);
+    let problem = selected && {
+      label: selected.target.label,
+      text: 'is encrypted, so SQL would give its ciphertext. Load it as a column.',
+    };
+    const refusal = (label: string, text: string): Error => ((problem = { label, text }), new Error(text));
+    const parameters = new Proxy({}, { has: (): boolean => true, get: (): string => '' });
+    try {
+      rewrite(
+        { sql, parameters },
+        uses,
+        this.translationOf(parameters, () => '', { refusal }),
+      );
+    } catch (error) {
+      if (!problem) throw error;
+    }
+    return problem;
   }
 
   usesIn(builder: Builder, sql: string): readonly ColumnUse[] {
@@ -74,33 +106,40 @@ export class Translator {
     return uses;
   }
 
-  private rewrite({ sql, parameters }: SqlStatement, uses: readonly ColumnUse[]): SqlStatement {
-    const translation = this.translationOf({ ...parameters });
-    const misuse = uses.find((use): use is Misuse => use.kind === 'misuse');
-    if (misuse) throw refusalOf(misuse, translation);
-    const edits: [Span, string][] = [];
-    for (const use of uses) {
-      if (use.kind === 'comparison') edits.push([use, sqlForComparison(use, translation)]);
-      if (use.kind === 'ordering') edits.push([use, sqlForOrdering(use, translation)]);
-      if (use.kind === 'distinct-count') edits.push([use, sqlForDistinctCount(use, translation)]);
-    }
-    // Such a test would send the value that the comparison has kept from the database.
-    for (const use of uses) {
-      if (use.kind === 'parameter-test' && translation.used.has(use.name))
-        edits.push([use, (parameters[use.name] == null) !== use.isNegated ? '(1 = 1)' : '(0 = 1)']);
-    }
-    let [result, done] = ['', 0];
-    for (const [{ start, end }, text] of edits.sort(([a], [b]) => a.start - b.start)) {
-      result += sql.slice(done, start) + text;
-      done = end;
-    }
-    return { sql: result + sql.slice(done), parameters: translation.parameters };
-  }
-
-  private translationOf(parameters: Row): Translation {
+  private translationOf(
+    parameters: Row,
+    tokenOf: TokenMaker,
+    personal: Pick<PersonalColumns, 'refusal'>,
+  ): Translation {
     const escape = (name: string): string => this.dataSource.driver.escape(name);
-    return new Translation(this.catalog.dialect, parameters, this.tokenOf, escape, this.personal);
+    return new Translation(this.catalog.dialect, parameters, tokenOf, escape, personal);
   }
+}
+
+function rewrite(
+  { sql, parameters }: SqlStatement,
+  uses: readonly ColumnUse[],
+  translation: Translation,
+): SqlStatement {
+  const misuse = uses.find((use): use is Misuse => use.kind === 'misuse');
+  if (misuse) throw refusalOf(misuse, translation);
+  const edits: [Span, string][] = [];
+  for (const use of uses) {
+    if (use.kind === 'comparison') edits.push([use, sqlForComparison(use, translation)]);
+    if (use.kind === 'ordering') edits.push([use, sqlForOrdering(use, translation)]);
+    if (use.kind === 'distinct-count') edits.push([use, sqlForDistinctCount(use, translation)]);
+  }
+  // Such a test would send the value that the comparison has kept from the database.
+  for (const use of uses) {
+    if (use.kind === 'parameter-test' && translation.used.has(use.name))
+      edits.push([use, (parameters[use.name] == null) !== use.isNegated ? '(1 = 1)' : '(0 = 1)']);
+  }
+  let [result, done] = ['', 0];
+  for (const [{ start, end }, text] of edits.sort(([a], [b]) => a.start - b.start)) {
+    result += sql.slice(done, start) + text;
+    done = end;
+  }
+  return { sql: result + sql.slice(done), parameters: translation.parameters };
 }
 
 /** The entity that the builder itself has for a table. */

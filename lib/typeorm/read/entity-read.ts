@@ -5,6 +5,7 @@ import { Boxed } from '../seam/boxed-values';
 import type { ReadAdapter } from '../seam/entity-reader';
 import type { Column, Row, Selection } from '../seam/internals';
 import { carrierOf } from '../seam/virtual-columns';
+import type { BorrowedRunner } from './borrowed-runner';
 
 export type Placement = { field: ProtectedColumn; key: string; subjectKeys: readonly string[] };
 
@@ -20,6 +21,7 @@ export class EntityRead implements ReadAdapter {
   constructor(
     private readonly protection: Protection,
     private readonly hasJoins: boolean,
+    private readonly runner: BorrowedRunner | undefined,
   ) {}
 
   extraSelections(
@@ -55,16 +57,16 @@ export class EntityRead implements ReadAdapter {
     return extras;
   }
 
-  async rowsToHydrate(raw: Row[]): Promise<Row[]> {
+  rowsToHydrate(raw: Row[]): Promise<Row[]> {
     this.raw = raw;
     const placements = [...this.placements.values()].flat();
-    return placements.length > 0
-      ? this.protection.codec.decrypt(raw, {
-          placements,
-          present: forHydration,
-          mayRepeat: this.hasJoins,
-        })
-      : raw;
+    if (placements.length === 0 || raw.length === 0) return Promise.resolve(raw);
+    const rows = this.protection.codec.decrypt(raw, {
+      placements,
+      present: forHydration,
+      mayRepeat: this.hasJoins,
+    });
+    return this.runner?.releasedDuring(rows) ?? rows;
   }
 }
 

@@ -4,6 +4,7 @@ import { batchesOf } from '../../support/values';
 import { requireProtection } from '../registry';
 import type { Column, Row } from '../seam/internals';
 import type { Placement } from './entity-read';
+import { hideProperty } from './hidden-index';
 
 /** Says where an entity's columns are in raw rows. By default they have their column or property names. */
 export interface RawRowOptions {
@@ -47,11 +48,16 @@ export async function decryptRaw<T extends object>(
       `The rows have no encrypted column of ${metadata.name}. Pass the query's alias, or name them in columns.`,
     );
   }
-  return (await protection.codec.decrypt(rows as readonly Row[], {
+  const copies = await protection.codec.decrypt(rows as readonly Row[], {
     placements,
     present: (_target, clear) => clear,
     mayRepeat: false,
-  })) as T[];
+  });
+  for (const { index } of protection.model.columnsOf(metadata)) {
+    const key = index && keyOf(index.column, index.column.propertyPath);
+    if (key !== undefined) for (const copy of copies) hideProperty(copy, key);
+  }
+  return copies as T[];
 }
 
 /** The same for a stream of rows, with the keys of each batch fetched together. */

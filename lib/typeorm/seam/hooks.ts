@@ -1,4 +1,4 @@
-import type { DataSource } from 'typeorm';
+import type { DataSource, FindManyOptions, QueryRunner } from 'typeorm';
 import { defineData } from '../../support/values';
 import type { Builder, Internals, SelectBuilder } from './internals';
 import type { SqlStatement } from './statements';
@@ -14,7 +14,14 @@ export interface Hooks {
   renderWrite(builder: Builder): void;
   /** Gives what to send in place of a whole statement, just before its parameters are numbered. */
   statement(builder: Builder, statement: SqlStatement): SqlStatement;
-  read(builder: SelectBuilder, proceed: (builder: SelectBuilder) => EntityResults): EntityResults;
+  findOptions(builder: SelectBuilder, options: FindManyOptions): FindManyOptions;
+  /** Gives the runner for a read that has none of the application's. TypeORM releases it at the end. */
+  ownRunner(builder: SelectBuilder, obtain: () => QueryRunner): QueryRunner;
+  read(
+    builder: SelectBuilder,
+    proceed: (builder: SelectBuilder) => EntityResults,
+    runner: QueryRunner,
+  ): EntityResults;
 }
 
 /** TypeORM is entered once for the whole process, and each query is then routed to the hooks of its own data source. */

@@ -1,8 +1,8 @@
-import type { DataSource, QueryRunner } from 'typeorm';
+import type { DataSource, FindManyOptions, QueryRunner } from 'typeorm';
 import { processWide } from '../../support/process-wide';
 import { unsupportedTypeOrm } from '../errors';
 import type { EntityResults, Router } from './hooks';
-import { type Builder, intercept, type SelectBuilder } from './internals';
+import { type Builder, intercept, internalsOf, type SelectBuilder } from './internals';
 import { isDraft, sending, statementOf } from './statements';
 
 /** The prototypes of one copy of TypeORM. */
@@ -17,7 +17,13 @@ const EXPECTED: Partial<Record<keyof Prototypes, string[]>> = {
   base: ['getQueryAndParameters', 'getParameters', 'createWhereExpression'],
   insert: ['execute', 'getQuery', 'getInsertedColumns'],
   update: ['execute', 'getQuery', 'createUpdateExpression'],
-  select: ['buildEscapedEntityColumnSelects', 'executeEntitiesAndRawResults', 'loadRawResults', 'stream'],
+  select: [
+    'buildEscapedEntityColumnSelects',
+    'executeEntitiesAndRawResults',
+    'loadRawResults',
+    'obtainQueryRunner',
+    'stream',
+  ],
 };
 
 const installed = processWide('typeorm-copies', () => new WeakSet<object>());
@@ -70,9 +76,19 @@ export function install(prototypes: Prototypes, router: Router): void {
     select,
     'executeEntitiesAndRawResults',
     (self, original, [runner]) =>
-      router.hooksFor(self)?.read(self, (builder) => original.call(builder, runner)) ??
+      router.hooksFor(self)?.read(self, (builder) => original.call(builder, runner), runner) ??
       original.call(self, runner),
   );
+  intercept<SelectBuilder, [FindManyOptions], SelectBuilder>(
+    select,
+    'setFindOptions',
+    (self, original, [options]) =>
+      original.call(self, router.hooksFor(self)?.findOptions(self, options) ?? options),
+  );
+  intercept<SelectBuilder, [], QueryRunner>(select, 'obtainQueryRunner', (self, original) => {
+    const hooks = internalsOf(self).queryRunner ? undefined : router.hooksFor(self);
+    return hooks ? hooks.ownRunner(self, () => original.call(self)) : original.call(self);
+  });
   intercept<Builder, [], [string, unknown[]]>(base, 'getQueryAndParameters', (self, original) => {
     const hooks = router.hooksFor(self);
     return original.call(hooks ? sending(self, hooks.statement(self, statementOf(self))) : self);

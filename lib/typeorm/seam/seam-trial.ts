@@ -25,7 +25,7 @@ const QUERIES: Record<string, (builder: SelectBuilder) => Promise<unknown>> = {
 
 /** What each query must have passed before its SQL is sent. The update must also carry the condition that was added. */
 const MARKS: Record<string, string[]> = {
-  find: ['extraSelections'],
+  find: ['ownRunner', 'extraSelections'],
   insert: ['renderWrite'],
   update: ['renderWrite', '2 = 2'],
   delete: [],
@@ -50,11 +50,13 @@ export async function trySeam(dataSource: DataSource): Promise<void> {
     subscribers: [],
     migrations: [],
     queryResultCache: undefined,
+    createQueryRunner: (): QueryRunner => runner,
   });
   const passed = new Set<string>();
   let sent = '';
   const runner = {
     broadcaster: { broadcast: () => undefined },
+    release: (): void => void passed.add('released'),
     query(sql: string, parameters: unknown[]): Promise<unknown> {
       sent = JSON.stringify([sql, parameters, [...passed]]);
       return Promise.resolve({ raw: [], records: [] });
@@ -64,22 +66,22 @@ export async function trySeam(dataSource: DataSource): Promise<void> {
   const prototypes = prototypesOf(dataSource);
   const Builder = prototypes.select.constructor as new (
     dataSource: DataSource,
-    runner: QueryRunner,
+    runner?: QueryRunner,
   ) => SelectBuilder;
   await (Reflect.get(prototypes.dataSource, 'buildMetadatas') as () => Promise<void>).call(trial);
 
   for (const [name, run] of Object.entries(QUERIES)) {
     passed.clear();
     sent = '';
-    const result = await run(new Builder(trial, runner).select(ENTITY).from(ENTITY, ENTITY)).catch(
-      (error: unknown) => {
-        throw unsupportedTypeOrm(`${name} failed in a trial (${String(error)})`);
-      },
-    );
+    // The find is given no runner, so that it has to ask for one, and release that one.
+    const builder = new Builder(trial, name === 'find' ? undefined : runner);
+    const result = await run(builder.select(ENTITY).from(ENTITY, ENTITY)).catch((error: unknown) => {
+      throw unsupportedTypeOrm(`${name} failed in a trial (${String(error)})`);
+    });
     const isAsExpected =
       [...MARKS[name], 'prepare', 'translated'].every((mark) => sent.includes(mark)) &&
       !sent.includes(CLEAR.text) &&
-      (name !== 'find' || (result as Row[]).at(0)?.text === 'decrypted');
+      (name !== 'find' || ((result as Row[]).at(0)?.text === 'decrypted' && passed.has('released')));
     if (!isAsExpected) throw unsupportedTypeOrm(`${name} does not behave as expected`);
   }
 }
@@ -105,6 +107,8 @@ function recordingHooks(passed: Set<string>, runner: QueryRunner): Hooks & Pick<
         Object.entries(parameters).map(([name, value]) => [name, value === CONDITION.text ? 'token' : value]),
       ),
     }),
+    findOptions: (_builder, options): typeof options => options,
+    ownRunner: (): QueryRunner => note('ownRunner', runner),
     read: (builder, proceed) => proceed(readingThrough(builder, adapter)),
     write(builder, proceed) {
       const clone = approvedClone(builder, runner, { id: 1, text: 'encrypted' });

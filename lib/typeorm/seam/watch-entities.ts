@@ -18,6 +18,11 @@ export interface EntityWatcher {
 const STORAGE = 'typeormMetadataArgsStorage';
 const watched = processWide('typeorm-storages', () => new WeakSet<object>());
 
+/** The columns that decorators have declared so far, whether or not a data source has built them. */
+export function decoratedColumns(): Storage['columns'] {
+  return (Reflect.get(globalThis, STORAGE) as Storage | undefined)?.columns ?? [];
+}
+
 /** Hears of entities without loading TypeORM, whether that is loaded before this package, after it, or never. */
 export function watchEntities(watcher: EntityWatcher): void {
   const present = Reflect.get(globalThis, STORAGE) as Storage | undefined;

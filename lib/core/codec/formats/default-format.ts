@@ -7,6 +7,7 @@ import { type Description, encodingOf, Kind, type Payload, type Stored } from '.
 export const TEXT_PREFIX = 'gdpr2:';
 const BINARY_PREFIX = Buffer.from('\x89GDPR2', 'latin1');
 const PREFIX_LENGTH = 6;
+export const CIPHERTEXT_PREFIXES = { text: TEXT_PREFIX, bytes: BINARY_PREFIX } as const;
 
 /** Every message starts with version 2 and the tag and length of its generation. */
 const MESSAGE_START = 0x08021206;
