@@ -1,6 +1,6 @@
 import { ok } from 'node:assert';
 import { hash } from 'node:crypto';
-import { MapStore, STORE_KINDS } from '../support/map-store';
+import { MapStore, METHODS_BY_KIND, STORE_KINDS } from '../support/map-store';
 import { Instance, MASTER_KEYS, type Network } from './instance';
 import { Promises, Subject, type Value } from './promises';
 import { simulatedTimeOf, Simulation } from './simulation';
@@ -38,7 +38,14 @@ export class History {
   ) {
     const simulation = (this.simulation = new Simulation(seed));
     const [kind, trouble] = [simulation.pick(STORE_KINDS), simulation.pick([0.005, 0.02, 0.08])];
-    this.network = { simulation, store: this.store, kind, trouble };
+    const slowMethod = simulation.pick([
+      undefined,
+      'create',
+      'create',
+      'replace',
+      METHODS_BY_KIND[kind].at(-1),
+    ]);
+    this.network = { simulation, store: this.store, kind, trouble, slowMethod };
     const subjects = SUBJECTS.map(([id, address]) => new Subject(id, address));
     this.promises = new Promises(simulation, this.store, subjects);
     const material = Buffer.alloc(33);
@@ -172,6 +179,7 @@ export class History {
   private readAllAfresh() {
     const { onlyMaster, values, restoredAt } = this.promises;
     this.network.trouble = 0;
+    this.network.slowMethod = undefined;
     const reader = this.newInstance(MASTER_KEYS.filter(({ id }) => id === (onlyMaster ?? id)));
     const byGeneration = new Map(values.map((value) => [value.generation, value]));
     this.call('read afresh', reader, undefined, async (startedAt) => {

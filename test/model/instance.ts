@@ -24,6 +24,8 @@ export interface Network {
   readonly kind: StoreKind;
   /** The share of messages that are slow. A fifth as many are lost. */
   trouble: number;
+  /** Many calls of this method are slow, so that its races come up often. */
+  slowMethod?: string;
   restoredAt?: number;
 }
 
@@ -51,8 +53,9 @@ export class Instance {
     return new Promise((resolve, reject) => {
       const travel = (arrive: () => void) => {
         const chance = simulation.random() / this.network.trouble;
+        const isSlow = chance < 1 || (method === this.network.slowMethod && simulation.random() < 0.3);
         if (this.isCrashed || chance < 0.2) simulation.after(1, () => reject(new Error('connection lost')));
-        else simulation.after(simulation.random() * (chance < 1 ? LONGEST_DELAY_MS : 2), arrive);
+        else simulation.after(simulation.random() * (isSlow ? LONGEST_DELAY_MS : 2), arrive);
       };
       const sentAt = simulation.now;
       travel(() => {
