@@ -43,6 +43,14 @@ describe.each(STORE_KINDS)('an instance whose store with %s goes back', (kind) =
     expect((await failureOf(here.read('old', stored))).message).toMatch(/5008.*lost an erasure/);
   });
 
+  it('stops if the ledger was restored and the keys were not, also when it has grown again', async () => {
+    const { shared, instance, here, stored } = await setUp();
+    await here.keys.eraseSubject('other');
+    shared.inner.ledger = [];
+    await instance().keys.eraseSubject('old');
+    expect((await failureOf(here.read('old', stored))).message).toMatch(/5008.*lost ledger record 1/);
+  });
+
   it('stops if a key that it made is lost, also when the key has since been made again', async () => {
     const { instance, here, restore } = await setUp();
     await here.write('late', 'x');
