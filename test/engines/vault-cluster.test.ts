@@ -18,12 +18,33 @@ const documentedPolicy = (mount: string) =>
   /```hcl\n(.*?)```/s.exec(readFileSync('docs/engines.md', 'utf8'))[1].replaceAll('secret/', `${mount}/`);
 
 describeWith('vaultProgram', 'a Vault cluster of three nodes', () => {
-  let cluster: TestCluster, vault: TestVault, cleanUp: () => Promise<void>;
+  let cluster: TestCluster,
+    vault: TestVault,
+    cleanUp: () => Promise<void>,
+    afterTwoPeriods: Promise<string[]>;
   beforeAll(async () => {
     cluster = await startCluster((given) => (cleanUp = given));
     vault = vaultAt((await cluster.leader()).address, cluster.token);
+    await vault.call('POST', 'sys/auth/token/tune', { max_lease_ttl: '9s', default_lease_ttl: '9s' });
+    // This mostly waits, so it runs beside the first tests.
+    afterTwoPeriods = Promise.all(['9s', '1h'].map(readAfterIdling));
   });
   afterAll(() => cleanUp());
+
+  async function readAfterIdling(period: string) {
+    const mount = await vault.mount('2');
+    const token = await vault.tokenWith(documentedPolicy(mount), undefined, {
+      period,
+      no_default_policy: true,
+    });
+    const { write, read, engine } = kitOn(new VaultCryptoEngine({ address: vault.address, mount, token }));
+    // With just one renewal, the token would last for 15 seconds.
+    return write('a', 'x')
+      .then((stored) => sleep(16_000, stored))
+      .then((stored) => read('a', stored))
+      .catch(({ message }) => message)
+      .finally(() => engine.close());
+  }
 
   const kitWith = (options) =>
     kitOn(
@@ -36,24 +57,6 @@ describeWith('vaultProgram', 'a Vault cluster of three nodes', () => {
     const stored = await kitWith({ mount }).encrypter.encrypt(notes());
     await vault.call('POST', 'sys/quotas/rate-limit/keys', { path: `${mount}/`, rate: 50 });
     expect(await kitWith({ mount, timeoutMs: 60_000 }).encrypter.decrypt(stored)).toEqual(notes());
-  });
-
-  it('renews periodic tokens under the documented policy alone, also where it caps their period', async () => {
-    const mount = await vault.mount('2');
-    await vault.call('POST', 'sys/auth/token/tune', { max_lease_ttl: '6s', default_lease_ttl: '6s' });
-    const keptAlive = async (period: string) => {
-      const token = await vault.tokenWith(documentedPolicy(mount), undefined, {
-        period,
-        no_default_policy: true,
-      });
-      const { write, read } = kitWith({ mount, token });
-      const stored = await write(period, 'x');
-      // One renewal would last for 10 seconds.
-      await sleep(11_000);
-      return read(period, stored);
-    };
-    expect(await Promise.all(['6s', '1h'].map(keptAlive))).toEqual(['x', 'x']);
-    await vault.call('POST', 'sys/auth/token/tune', { max_lease_ttl: '1h', default_lease_ttl: '1h' });
   });
 
   it('works with a token that may not renew itself, and warns that it will expire', async () => {
@@ -86,6 +89,10 @@ describeWith('vaultProgram', 'a Vault cluster of three nodes', () => {
     pod.isApiUp = true;
     await expect.poll(() => write('a', 'x'), { timeout: 14_000 }).toBeDefined();
     expect((await failureOf(kitFor('no-such-role').write('a', 'x'))).code).toBe('GDPR-5005');
+  });
+
+  it('renews periodic tokens under the documented policy alone, also where it caps their period', async () => {
+    expect(await afterTwoPeriods).toEqual(['x', 'x']);
   });
 
   it('reports only outages, and loses nothing, while its leader steps down and the next one is killed', async () => {

@@ -40,21 +40,20 @@ describeWith('vault', 'a real Vault server', () => {
       return { ...kit, counted, authMount: auth.mount };
     }
 
-    it('renews its token, so that a secret id for one use is enough', async () => {
-      const { write, read, counted } = await kitForRole({ token_ttl: 12, secret_id_num_uses: 1 });
-      await write('a', 'x');
-      await sleep(13_000);
-      expect(await read('b', await write('b', 'y'))).toBe('y');
-      expect(counted.logins).toBe(1);
-    });
-
-    it.each([
-      ['maximum lifetime', { token_ttl: 2, token_max_ttl: 3 }],
-      ['end, for a batch token', { token_ttl: 2, token_type: 'batch' }],
-    ])("goes on through a token's %s", async (_name, settings) => {
-      const { write, read, counted } = await kitForRole(settings);
-      for (let id = 0; counted.logins < 3; id++, await sleep(50))
-        expect(await read(id, await write(id, 'x'))).toBe('x');
+    // The three mostly wait, so they do that together.
+    it('renews a token for a single-use secret id, and goes on through the end of other tokens', async () => {
+      const renewed = async () => {
+        const { write, read, counted } = await kitForRole({ token_ttl: 12, secret_id_num_uses: 1 });
+        await write('a', 'x');
+        await sleep(13_000);
+        expect([await read('b', await write('b', 'y')), counted.logins]).toEqual(['y', 1]);
+      };
+      const replaced = async (settings: object) => {
+        const { write, read, counted } = await kitForRole({ token_ttl: 2, ...settings });
+        for (let id = 0; counted.logins < 3; id++, await sleep(50))
+          expect(await read(id, await write(id, 'x'))).toBe('x');
+      };
+      await Promise.all([renewed(), replaced({ token_max_ttl: 3 }), replaced({ token_type: 'batch' })]);
     });
 
     it('logs in once more for all callers when its token is revoked', async () => {
