@@ -90,13 +90,14 @@ export class KeyTables {
   }
 
   /** Commits only if each step changes as many rows as it must. */
-  runAllOrNothing(steps: readonly Step[], signal?: AbortSignal): Promise<boolean> {
+  runAllOrNothing([first, ...others]: readonly Step[], signal?: AbortSignal): Promise<boolean> {
     const { fitness } = this.opened;
     return this.use(async (connection) => {
       await connection.begin();
-      let isWhole = true;
-      for (const [statement, affected] of steps)
-        isWhole &&= (await fitness.run(connection, statement)).affected === affected;
+      // A transaction stays on one server, so only its first statement needs the check.
+      let isWhole = (await fitness.run(connection, first[0])).affected === first[1];
+      for (const [statement, affected] of others)
+        isWhole &&= (await connection.run(statement))[0].affected === affected;
       await connection.end(isWhole ? 'COMMIT' : 'ROLLBACK');
       return isWhole;
     }, signal);

@@ -40,7 +40,7 @@ export class PostgresConnection implements PooledConnection {
   readonly isPipelined: boolean;
   isLost = false;
   private readonly settings: Statement;
-  private isInTransaction = false;
+  private transaction?: 'due' | 'open';
   private isPinned = false;
   // The running query fails too. Without a listener, a lost connection would end the process.
   private readonly onError = (): void => void (this.isLost = true);
@@ -55,21 +55,20 @@ export class PostgresConnection implements PooledConnection {
   }
 
   async run(...statements: Statement[]): Promise<Result[]> {
-    if (this.isInTransaction) return this.send(statements);
-    // A pipeline is a transaction by itself, unless one is open.
-    const [opening, ending] =
-      this.isPipelined && !this.isPinned ? [[this.settings], []] : [this.opening(), this.ending('COMMIT')];
+    const [opening, ending] = this.surroundings();
+    if (this.transaction) this.transaction = 'open';
     const results = await this.send([...opening, ...statements, ...ending]);
     return results.slice(opening.length, opening.length + statements.length);
   }
 
-  async begin(): Promise<void> {
-    await this.send(this.opening());
-    this.isInTransaction = true;
+  /** The transaction is opened in the round trip of its first statement. */
+  begin(): Promise<void> {
+    this.transaction = 'due';
+    return Promise.resolve();
   }
 
   async end(how: 'COMMIT' | 'ROLLBACK'): Promise<void> {
-    this.isInTransaction = false;
+    this.transaction = undefined;
     await this.send(this.ending(how));
   }
 
@@ -92,8 +91,13 @@ export class PostgresConnection implements PooledConnection {
     if (!isBroken) this.identity.off('error', this.onError);
   }
 
-  private opening(): Statement[] {
-    return this.isPinned ? [this.settings] : [BEGIN, this.settings];
+  /** What must be sent before and after the next statements. */
+  private surroundings(): [opening: Statement[], ending: Statement[]] {
+    if (this.transaction === 'open') return [[], []];
+    const opening = this.isPinned ? [this.settings] : [BEGIN, this.settings];
+    if (this.transaction === 'due') return [opening, []];
+    // A pipeline is a transaction by itself, unless one is open.
+    return this.isPipelined && !this.isPinned ? [[this.settings], []] : [opening, this.ending('COMMIT')];
   }
 
   private ending(how: string): Statement[] {
