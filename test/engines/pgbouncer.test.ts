@@ -37,7 +37,7 @@ describeWith(['postgres', 'pgbouncer'], 'behind PgBouncer in transaction mode', 
 
   it.each([
     { instances: 3, poolSize: 8 },
-    { instances: 8, poolSize: 4 },
+    { instances: 12, poolSize: 6 },
   ])(
     '60 sign-ups at once succeed on $instances instances and $poolSize connections',
     async ({ instances, poolSize }) => {

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { untilAborted, withDeadline } from '../../../support/deadline';
 import { Limiter } from '../../../support/limiter';
 import { retry } from '../../../support/retry';
@@ -5,16 +6,15 @@ import type { Connection, Reservation } from '../database';
 import type { Lender } from '../lender';
 import type { PostgresConnection } from './postgres-connection';
 
-/** How long one side keeps its server connection while the other side has none. */
-const PATIENCE_MS = 100;
+const LEAST_PATIENCE_MS = 100;
 
 type Transaction = Parameters<Reservation['admit']>[0];
 
 /**
  * A pooler in transaction mode gives each open transaction one of a few server connections. If the application's
  * transactions had them all and then needed a key, they would wait for each other until they timed out. So while any
- * of them is open, one server connection is pinned for keys. Whichever side has a connection first lets go of it if the
- * other gets none, so that many instances on a small pool cannot block each other either.
+ * of them is open, one server connection is pinned for keys. The pins of many instances could fill the pool too, so a
+ * pin is given up if no transaction gets a connection beside it, and those transactions begin again later.
  */
 export class PinnedConnection implements Reservation {
   private readonly turns = new Limiter(1);
@@ -22,6 +22,10 @@ export class PinnedConnection implements Reservation {
   private pinning?: Promise<void>;
   private starting = 0;
   private running = 0;
+  /** How long a pin waits for a transaction. It follows the pooler's queue, which may simply be long. */
+  private patienceMs = LEAST_PATIENCE_MS;
+  /** After a pin was of no use, the whole instance stays away for a while, so that there are fewer pins. */
+  private restsUntil = 0;
   private unusedTimer?: NodeJS.Timeout;
 
   constructor(
@@ -33,7 +37,7 @@ export class PinnedConnection implements Reservation {
     this.starting++;
     try {
       const retriesResult = (isOpen: boolean): boolean => !isOpen;
-      const policy = { forMs: this.timeoutMs, firstPauseMs: 20, longestPauseMs: 1000, retriesResult };
+      const policy = { forMs: 3 * this.timeoutMs, firstPauseMs: 0, retriesResult };
       // In the end it goes ahead without, since it may need no key.
       if (!(await retry(() => this.beginBesidePin(transaction), policy))) await transaction.begin();
       this.running++;
@@ -70,17 +74,17 @@ export class PinnedConnection implements Reservation {
     return this.unpin(() => true);
   }
 
-  /** Gives false, and leaves no transaction open, if the pooler had no second connection in time. */
+  /** Gives false, and leaves no transaction open, if the pin was given up while the transaction waited. */
   private async beginBesidePin(transaction: Transaction): Promise<boolean> {
-    // Asking for both at once puts them side by side in the pooler's queue.
-    void this.pin();
+    if (this.restsUntil > performance.now()) await sleep(this.restsUntil - performance.now());
+    await this.pin();
+    const couldPin = this.pinned !== undefined;
+    const askedAt = performance.now();
     await transaction.begin();
-    const isSettled = await withDeadline(() => this.pin(), PATIENCE_MS).then(
-      () => true,
-      () => false,
-    );
-    if (!isSettled) await transaction.rollBack();
-    return isSettled;
+    this.patienceMs = Math.min(LEAST_PATIENCE_MS + performance.now() - askedAt, this.timeoutMs / 8);
+    if (this.pinned || !couldPin) return true;
+    await transaction.rollBack();
+    return false;
   }
 
   /** Never fails. A transaction that needs a key meets the same failure itself, and others are not held up. */
@@ -104,7 +108,7 @@ export class PinnedConnection implements Reservation {
   private unpinIfUnused(): void {
     clearTimeout(this.unusedTimer);
     if (this.running > 0 || !this.pinned) return;
-    const delayMs = this.starting > 0 ? PATIENCE_MS * (1 + Math.random()) : 0;
+    const delayMs = this.starting > 0 ? this.patienceMs * (1 + Math.random()) : 0;
     this.unusedTimer = setTimeout(() => void this.unpin(() => this.running === 0), delayMs);
   }
 
@@ -113,6 +117,7 @@ export class PinnedConnection implements Reservation {
       const { pinned } = this;
       if (!pinned || !isStillDue()) return;
       this.pinned = undefined;
+      if (this.starting > 0) this.restsUntil = performance.now() + 8 * this.patienceMs * Math.random();
       const isBroken = await withDeadline(() => pinned.unpin(), this.timeoutMs).then(
         () => false,
         () => true,
