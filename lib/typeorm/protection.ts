@@ -1,4 +1,4 @@
-import type { DataSource, FindManyOptions, QueryRunner } from 'typeorm';
+import type { DataSource, EntityMetadata, FindManyOptions, QueryRunner } from 'typeorm';
 import type { FieldEncrypter } from '../core';
 import { RecordCodec, RecordSet } from '../core/spi';
 import { DataSourceModel } from './model/data-source-model';
@@ -9,13 +9,16 @@ import { BorrowedRunner } from './read/borrowed-runner';
 import { EntityRead } from './read/entity-read';
 import { selectStorageFields, withStorageNames } from './read/serialized-names';
 import { letBoxedValuesThrough } from './seam/boxed-values';
+import { enterBroadcaster } from './seam/entity-events';
 import { readingThrough } from './seam/entity-reader';
 import type { EntityResults, Hooks } from './seam/hooks';
 import { type Builder, dataSourceOf, mainMetadataOf, type SelectBuilder, someAlias } from './seam/internals';
+import { isReadBeforeWrite } from './seam/persistence-reads';
 import { trySeam } from './seam/seam-trial';
 import type { SqlStatement } from './seam/statements';
 import { isSqlite } from './sql';
 import type { TableStore } from './table-store';
+import { whileAnnouncing } from './write/subscriber-copies';
 import { checkRendering, checkSoftDeletion, writeProtected } from './write/write';
 
 /**
@@ -53,6 +56,7 @@ export class Protection implements Hooks {
     const records = new RecordSet(this.codec, tables);
     if (dataSource.isInitialized) this.detach ??= records.attach();
     if (model.builtFrom.some(hasPersonalData)) {
+      enterBroadcaster(dataSource);
       this.trial = trySeam(dataSource)
         .catch((error: Error) => void (this.trialFailure = error))
         .finally(() => (this.trial = undefined));
@@ -91,6 +95,12 @@ export class Protection implements Hooks {
     checkRendering(this, builder);
   }
 
+  announce(metadata: EntityMetadata, entities: readonly unknown[], proceed: () => void): void {
+    const entity = this.model.entityOf(metadata);
+    if (entity) whileAnnouncing(this.codec, entity, entities, proceed);
+    else proceed();
+  }
+
   statement(builder: Builder, statement: SqlStatement): SqlStatement {
     checkSoftDeletion(this, builder);
     return this.model.translator.translate(builder, statement);
@@ -122,6 +132,7 @@ export class Protection implements Hooks {
       this,
       builder.expressionMap.joinAttributes.length > 0,
       BorrowedRunner.behind(runner),
+      isReadBeforeWrite(builder),
     );
     return proceed(readingThrough(builder, read)).then(({ raw, entities }) => ({
       raw: read.raw ?? raw,

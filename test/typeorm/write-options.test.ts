@@ -97,6 +97,15 @@ describeOnEach('writes as in plain TypeORM', (dialect) => {
     expect(await db.rows(Pupil)).toEqual([]);
   });
 
+  it('repair or remove a row whose ciphertext is damaged', async () => {
+    const [a, b] = await pupils().save([1, 2, 3].map((at) => ({ nick: `canary ${at}`, diet: 'canary' })));
+    await db.source.query(`UPDATE pupil SET nick = SUBSTR(nick, 1, LENGTH(nick) - 5) WHERE id < 3`);
+    expect((await failureOf(pupils().find({ withDeleted: true }))).name).toBe('DataException');
+    await pupils().save([a, { id: 3, grade: 2 }]);
+    await pupils().remove(pupils().create({ id: b.id }));
+    expect(await pupils().find({ order: { id: 'ASC' } })).toMatchObject([a, { nick: 'canary 3', grade: 2 }]);
+  });
+
   it('update and move many rows with every shape of column', async () => {
     const dossiers = db.repository(Dossier);
     await dossiers.insert([...'abc'].map((owner, page) => ({ owner, page })));

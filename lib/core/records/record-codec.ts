@@ -10,7 +10,9 @@ import { Walk } from '../objects/walk/walk';
 import { keyIdOf } from '../schema/key-id';
 import type { Schema } from '../schema/schema';
 import type { Groups } from '../schema/subjects';
+import { copiedFieldIn, type Original, type StoredText } from './copied-values';
 import { type Reading, RowDecryption } from './decrypt-rows';
+import { decryptWhatIsSound } from './decrypt-sound';
 import { encryptRecords, hasKeysFor } from './encrypt-cells';
 import { inspectRows } from './inspect';
 import { asStoredJson, clearFieldIn } from './json-checks';
@@ -90,6 +92,14 @@ export class RecordCodec {
     return new RowDecryption(this, reading).run(rows);
   }
 
+  /** The same for records that are about to be overwritten or removed. A field that cannot be read is left out. */
+  decryptWhatIsSound<Field extends RecordField>(
+    rows: readonly Row[],
+    reading: Reading<Field>,
+  ): Promise<Row[]> {
+    return decryptWhatIsSound(this, rows, reading);
+  }
+
   /** Throws if the key store has no place for the secret that the field's index needs. */
   requireIndexSecret({ label }: RecordField): void {
     if (!this.fieldCodec.keys.isAxonLayout) return;
@@ -145,6 +155,11 @@ export class RecordCodec {
     return isObject(value) && leadsToDecorated(this.schema, value)
       ? clearFieldIn(this, store(value), value)
       : undefined;
+  }
+
+  /** For a record that is not protected: the label of a field of the original whose clear value it would store. */
+  fieldCopiedFrom(original: Original, stored: readonly StoredText[]): string | undefined {
+    return copiedFieldIn(this, original, stored);
   }
 
   /** @internal */

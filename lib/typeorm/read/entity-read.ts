@@ -22,6 +22,8 @@ export class EntityRead implements ReadAdapter {
     private readonly protection: Protection,
     private readonly hasJoins: boolean,
     private readonly runner: BorrowedRunner | undefined,
+    /** Set for `save` and `remove`, which must be able to repair or delete a damaged row. */
+    private readonly skipsDamage: boolean,
   ) {}
 
   extraSelections(
@@ -61,7 +63,7 @@ export class EntityRead implements ReadAdapter {
     this.raw = raw;
     const placements = [...this.placements.values()].flat();
     if (placements.length === 0 || raw.length === 0) return Promise.resolve(raw);
-    const rows = this.protection.codec.decrypt(raw, {
+    const rows = this.protection.codec[this.skipsDamage ? 'decryptWhatIsSound' : 'decrypt'](raw, {
       placements,
       present: forHydration,
       mayRepeat: this.hasJoins,

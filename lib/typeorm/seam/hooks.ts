@@ -1,4 +1,4 @@
-import type { DataSource, FindManyOptions, QueryRunner } from 'typeorm';
+import type { DataSource, EntityMetadata, FindManyOptions, QueryRunner } from 'typeorm';
 import { defineData } from '../../support/values';
 import type { Builder, Internals, SelectBuilder } from './internals';
 import type { SqlStatement } from './statements';
@@ -12,6 +12,8 @@ export interface Hooks {
   write(builder: Builder, proceed: (builder: Builder) => Promise<unknown>): Promise<unknown>;
   /** When an insert or an update is turned into SQL, which also happens without `execute`. */
   renderWrite(builder: Builder): void;
+  /** When subscribers are told of a write, with the entity as it is given and as it was loaded. */
+  announce?(metadata: EntityMetadata, entities: readonly unknown[], proceed: () => void): void;
   /** Gives what to send in place of a whole statement, just before its parameters are numbered. */
   statement(builder: Builder, statement: SqlStatement): SqlStatement;
   findOptions(builder: SelectBuilder, options: FindManyOptions): FindManyOptions;

@@ -6,6 +6,7 @@ import { type Hooks, type Router, setHooks } from './hooks';
 import { prototypesOf } from './install';
 import { type Row, type SelectBuilder, viewOf } from './internals';
 import type { SqlStatement } from './statements';
+import { tryWrites } from './write-trial';
 
 const ENTITY = 'gdpr_trial';
 const SCHEMA = {
@@ -84,6 +85,7 @@ export async function trySeam(dataSource: DataSource): Promise<void> {
       (name !== 'find' || ((result as Row[]).at(0)?.text === 'decrypted' && passed.has('released')));
     if (!isAsExpected) throw unsupportedTypeOrm(`${name} does not behave as expected`);
   }
+  await tryWrites(trial, ENTITY, runner);
 }
 
 function recordingHooks(passed: Set<string>, runner: QueryRunner): Hooks & Pick<Router, 'opened'> {
@@ -110,7 +112,7 @@ function recordingHooks(passed: Set<string>, runner: QueryRunner): Hooks & Pick<
     findOptions: (_builder, options): typeof options => options,
     ownRunner: (): QueryRunner => note('ownRunner', runner),
     read: (builder, proceed) => proceed(readingThrough(builder, adapter)),
-    write(builder, proceed) {
+    write(builder, proceed): Promise<unknown> {
       const clone = approvedClone(builder, runner, { id: 1, text: 'encrypted' });
       clone.expressionMap.extraAppendedAndWhereCondition = '2 = 2';
       return proceed(clone);

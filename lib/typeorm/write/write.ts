@@ -17,6 +17,7 @@ import {
 import { inTransaction, withRunner } from '../transactions';
 import { isApproved } from './approved';
 import { ProtectedInsert } from './insert';
+import { refuseCopies } from './subscriber-copies';
 import { ProtectedUpdate } from './update';
 
 function valueSetsOf({ expressionMap: { valuesSet } }: Builder): Row[] {
@@ -66,9 +67,10 @@ export function writeProtected(
 /** Throws if SQL is about to be made from values that were not encrypted, as in a CTE or `getQueryAndParameters`. */
 export function checkRendering(protection: Protection, builder: Builder): void {
   const metadata = mainMetadataOf(builder);
-  if (!metadata) return;
   const valueSets = valueSetsOf(builder);
-  checkPlainColumns(protection, metadata, valueSets);
+  if (metadata) checkPlainColumns(protection, metadata, valueSets);
+  refuseCopies(builder, valueSets);
+  if (!metadata) return;
   const entity = protection.model.entityOf(metadata);
   if (builder.expressionMap.queryType === 'update') {
     // An entity's own subject is compared with what is stored, so that setting the same id is no change.
