@@ -47,7 +47,7 @@ export class Encryption {
       if (pacer.isDue()) await pacer.pause();
     }
     for (const value of lookalikes) needKeys(keys, value, undefined, false);
-    const loading = keys.load();
+    const loading = keys.load(settings.expectsNewKeys);
     if (loading) await loading;
     if (lookalikes.length > 0)
       await new Unsealer(keys, settings.backend, undefined, existing).run(lookalikes);

@@ -17,4 +17,6 @@ export interface Settings {
   readonly serializer: FieldSerializer;
   readonly legacyDecrypter?: LegacyDecrypter;
   readonly backend: GcmBackend;
+  /** Set if the subjects' ids were only just made, so that their keys are created without looking for them first. */
+  readonly expectsNewKeys?: boolean;
 }

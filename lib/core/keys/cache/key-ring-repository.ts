@@ -21,6 +21,8 @@ export interface Lookup {
   readonly prefixLength?: number;
   /** What the cache had for the key, if that has expired or fallen short. */
   readonly cached?: KeyRing;
+  /** Such a key is created at once. If it exists, that ends as when another writer came first. */
+  readonly isLikelyNew?: boolean;
 }
 
 /** What the repository works with. */
@@ -47,7 +49,9 @@ export class KeyRingRepository {
     const addresses = lookups.map(({ keyId }) => header.addressOf(keyId));
     const damage: Damage = new Map();
     const sentAt = performance.now();
-    const read = await readSoundRecords(client, addresses, damage);
+    const sought = addresses.filter((_address, index) => !lookups[index].isLikelyNew);
+    const read =
+      sought.length > 0 ? await readSoundRecords(client, sought, damage) : new Map<string, KeyRecord>();
     this.doubtContradicted(lookups, read, damage);
     const records = [...freshness.accept([...read.values()], sentAt)];
 

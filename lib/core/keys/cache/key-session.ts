@@ -56,7 +56,7 @@ export class KeySession {
   }
 
   /** Returns a promise only if the store must be asked. */
-  load(): Promise<void> | undefined {
+  load(areLikelyNew = false): Promise<void> | undefined {
     const { toRead, toWrite } = this;
     const misses = toRead.length + (toWrite?.size ?? 0);
     if (cacheChannel.hasSubscribers && this.hits + misses > 0)
@@ -64,7 +64,9 @@ export class KeySession {
     this.hits = 0;
     if (misses === 0) return undefined;
     [this.toRead, this.toWrite] = [[], undefined];
-    return this.fetch([...(toWrite?.keys() ?? [])], { toWrite }).then(() => this.fetch(toRead, {}));
+    return this.fetch([...(toWrite?.keys() ?? [])], { toWrite, areLikelyNew }).then(() =>
+      this.fetch(toRead, {}),
+    );
   }
 
   /** Reads keys again that lack a generation which a value names. */

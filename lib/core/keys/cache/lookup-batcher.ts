@@ -12,6 +12,8 @@ export interface FetchOptions {
   /** Creates the missing keys. It maps a key id to the length of its prefix, where that is known. */
   readonly toWrite?: ReadonlyMap<string, number | undefined>;
   readonly mustBeNew?: boolean;
+  /** The keys to write with are not expected in the store. One that is there after all is still found. */
+  readonly areLikelyNew?: boolean;
 }
 
 /** One trip to the store, which every caller that needs one of its keys shares. */
@@ -42,7 +44,8 @@ export class LookupBatcher {
    * Puts the store's ring for each key id in `into`. A key that is absent or erased, and with `mustBeNew` any key,
    * counts only if it was read after this call began: another instance may just have changed it.
    */
-  async fetch(keyIds: readonly string[], into: Rings, { toWrite, mustBeNew }: FetchOptions): Promise<void> {
+  async fetch(keyIds: readonly string[], into: Rings, options: FetchOptions): Promise<void> {
+    const { toWrite, mustBeNew } = options;
     const askedAt = ++this.clock;
     const pacer = new Pacer();
     const isUsable = (ring: KeyRing | undefined): boolean =>
@@ -58,7 +61,7 @@ export class LookupBatcher {
         return !isUsable(ring);
       });
       while (wanted.length > 0) {
-        const batches = wanted.map((keyId) => this.batchByKeyId.get(keyId) ?? this.joinBatch(keyId, toWrite));
+        const batches = wanted.map((keyId) => this.batchByKeyId.get(keyId) ?? this.joinBatch(keyId, options));
         await Promise.all([...new Set(batches)].map(({ answered }) => answered));
         wanted = wanted.filter((keyId, index) => {
           const { answers, sentAt, isForWriting } = batches[index];
@@ -73,7 +76,7 @@ export class LookupBatcher {
     }
   }
 
-  private joinBatch(keyId: string, toWrite: FetchOptions['toWrite']): PendingBatch {
+  private joinBatch(keyId: string, { toWrite, areLikelyNew }: FetchOptions): PendingBatch {
     const isForWriting = toWrite !== undefined;
     let batch = this.unsent.get(isForWriting);
     if (!batch || batch.lookups.length === this.batchSize) {
@@ -81,7 +84,9 @@ export class LookupBatcher {
       const next: PendingBatch = { lookups: [], isForWriting, sentAt: 0, answers: new Map(), answered };
       this.unsent.set(isForWriting, (batch = next));
     }
-    batch.lookups.push({ keyId, prefixLength: toWrite?.get(keyId), cached: this.cache.peek(keyId) });
+    const cached = this.cache.peek(keyId);
+    const isLikelyNew = isForWriting && areLikelyNew && !cached;
+    batch.lookups.push({ keyId, prefixLength: toWrite?.get(keyId), cached, isLikelyNew });
     this.batchByKeyId.set(keyId, batch);
     return batch;
   }
