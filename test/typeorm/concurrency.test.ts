@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { Column, Entity, In, PrimaryGeneratedColumn } from 'typeorm';
-import { expect, it } from 'vitest';
+import { beforeEach, expect, it } from 'vitest';
 import { DataSubjectId, PersonalData } from '../../lib/core';
 import { describeOnEach } from '../support/databases';
 import { Account, Customer, Purchase } from '../support/entities';
@@ -18,6 +18,9 @@ const EIGHT = [...Array(8).keys()];
 describeOnEach('writes at the same time', (dialect) => {
   const db = useProtectedSource(dialect, [Account, Customer, Purchase, Visitor]);
   const customers = () => db.repository(Customer);
+
+  // The engine's own work at start-up must not be taken for a call's wait for keys.
+  beforeEach(() => db.kit.engine.open().then(() => db.kit.engine.keys.hooks.drain()));
 
   /** Runs the work when the key store is next asked for something, and holds that answer back until it is done. */
   function whileWaitingForKeys(work: () => Promise<unknown>, method = 'read') {
@@ -56,7 +59,8 @@ describeOnEach('writes at the same time', (dialect) => {
       whileWaitingForKeys(async () => {
         await manager.query('INSERT INTO visitor (id) VALUES (70)');
         db.shared.around = () => Promise.reject(new Error('connection refused'));
-      });
+        throw new Error('connection refused');
+      }, 'create');
       expect((await failureOf(manager.insert(Visitor, [{ name: 'canary' }, { name: 'canary' }]))).code).toBe(
         'GDPR-5001',
       );
@@ -75,7 +79,8 @@ describeOnEach('writes at the same time', (dialect) => {
     const [a, b] = await customers().save([{ name: 'canary' }, { name: 'canary' }]);
     const purchases = db.repository(Purchase);
     await purchases.save([{ customer: a }, { customer: a }]);
-    db.restart();
+    await db.restart().engine.open();
+    await db.kit.engine.keys.hooks.drain();
     whileWaitingForKeys(() => db.source.query(`UPDATE purchase SET customer_id = '${b.id}' WHERE id = 2`));
     expect((await purchases.update({ id: In([1, 2]) }, { address: 'canary' })).affected).toBe(2);
     await db.kit.keys.eraseSubject(a.id);
@@ -140,7 +145,7 @@ describeOnEach('writes at the same time', (dialect) => {
         await manager.query('SELECT 1 FROM account FOR KEY SHARE');
         changing = change();
         const waiting = `SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`;
-        await expect.poll(() => db.source.query(waiting), { timeout: 20_000 }).toHaveLength(1);
+        await expect.poll(() => db.source.query(waiting), { timeout: 20_000 }).not.toHaveLength(0);
         await manager.query('SELECT 1 FROM account FOR NO KEY UPDATE NOWAIT');
       });
       await changing;

@@ -37,6 +37,7 @@ describeOnEach('the cost of a write', (dialect) => {
   const isMysql = dialect === 'mysql' || dialect === 'mariadb';
   /** The first word of each statement that the work sends. */
   async function verbsOf(work: () => Promise<unknown>) {
+    await db.kit.engine.keys.hooks.drain();
     const start = db.statements.length;
     await work();
     return db.statements.slice(start).map((statement) => statement.split(' ')[0]);
@@ -49,6 +50,7 @@ describeOnEach('the cost of a write', (dialect) => {
     const purchase = await purchases.save({ customer: { id } });
     await forms.insert({ owner: 'ada', page: 1, question: 'canary', answer: 'canary' });
     await customers.find();
+    await db.kit.engine.keys.hooks.drain();
     db.shared.calls.length = 0;
     for (const update of [
       () => customers.update(id, { name: 'canary 1' }),
@@ -66,10 +68,25 @@ describeOnEach('the cost of a write', (dialect) => {
     ]);
     expect(db.shared.calls).toEqual([]);
 
-    db.restart();
+    await db.restart().engine.open();
     expect(await verbsOf(() => customers.update(id, { name: 'canary 8' }))).toEqual(['UPDATE']);
     expect(await customers.find()).toMatchObject([{ name: 'canary 8', city: 'canary 3' }]);
     expect(await purchases.find()).toMatchObject([{ address: 'canary 7' }]);
+  });
+
+  it('includes no search for the key of an id that was just made, which is still found if it exists', async () => {
+    db.restart({}, { maxStalenessMs: 600_000 });
+    const guests = db.repository(Guest);
+    await db.repository(Member).save({ seat: 1, name: 'canary' });
+    await db.kit.engine.keys.hooks.drain();
+    db.shared.calls.length = 0;
+    await db.repository(Member).save({ seat: 2, name: 'canary' });
+    expect(db.shared.calls).toEqual(['create']);
+
+    await guests.save({ email: 'canary' });
+    await db.kit.keys.eraseSubject(2, { of: Guest });
+    db.restart();
+    expect((await failureOf(guests.save({ email: 'canary' }))).code).toBe('GDPR-6004');
   });
 
   it('includes no key for a row that is not there, and none of a wrong subject', async () => {
@@ -78,10 +95,10 @@ describeOnEach('the cost of a write', (dialect) => {
     await forms.insert(['ada', 'ADA'].map((owner, page) => ({ owner, page, question: 'q', answer: 'a' })));
     await db.kit.keys.eraseSubject(gone.id);
     await customers.delete(gone.id);
-    const keys = db.shared.inner.rows.size;
-    for (const id of [randomUUID(), gone.id])
+    const unknown = randomUUID();
+    for (const id of [unknown, gone.id])
       expect((await customers.update(id, { name: 'canary' })).affected).toBe(0);
-    expect(db.shared.inner.rows.size).toBe(keys);
+    expect(await db.kit.engine.keys.readRecords([unknown])).toEqual([undefined]);
 
     const either = customers.createQueryBuilder().update().set({ name: 'canary both' });
     await either.where('id = :id', { id: a.id }).andWhere('rank = 0 OR rank = 1').execute();

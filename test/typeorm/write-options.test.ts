@@ -149,7 +149,9 @@ describeOnEach('writes as in plain TypeORM', (dialect) => {
       await sync({ tags: ['canary 3'] });
       expect(await db.repository(Dossier).find()).toMatchObject([{ ...details(), tags: ['canary 3'] }]);
     });
+  }
 
+  if (isPostgres || dialect === 'sqlite') {
     it('upsert rows with auto-increment ids', async () => {
       const { id } = await pupils().save({ nick: 'canary 1' });
       const rows = [1, 2].map((at) => ({ nick: `canary ${at}`, diet: `canary diet ${at}` }));
@@ -176,11 +178,13 @@ describeOnEach(
   (dialect) => {
     const db = useProtectedSource(dialect, [Pupil]);
 
-    it('are the subjects of their rows', async () => {
+    it('are the subjects of their rows, once an insert has failed on the new trigger', async () => {
+      await db.repository(Pupil).remove(await db.repository(Pupil).save({ nick: 'canary' }));
       await db.source.query(
         `CREATE FUNCTION renumber() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.id := NEW.id + 100; RETURN NEW; END';
          CREATE TRIGGER renumber BEFORE INSERT ON pupil FOR EACH ROW EXECUTE FUNCTION renumber()`,
       );
+      expect((await failureOf(db.repository(Pupil).save({ nick: 'canary' }))).message).toMatch(/new trigger/);
       const insert = db.repository(Pupil).createQueryBuilder().insert();
       const { raw } = await insert
         .values([{ nick: 'canary 1' }, { nick: 'canary 2' }])
@@ -189,7 +193,7 @@ describeOnEach(
       const stored = await db.source.query('SELECT nick FROM pupil ORDER BY id');
       expect(raw).toMatchObject(stored);
       expect(await db.repository(Pupil).findBy({ nick: 'canary 2' })).toMatchObject([
-        { id: 102, nick: 'canary 2' },
+        { id: 104, nick: 'canary 2' },
       ]);
     });
   },

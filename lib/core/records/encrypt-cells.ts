@@ -9,6 +9,7 @@ import { type Cell, StagedCell, subjectsOf } from './staged-cell';
 export async function encryptRecords(
   codec: RecordCodec,
   records: readonly (readonly Cell[])[],
+  areNewSubjects: boolean,
 ): Promise<EncryptedCell[][]> {
   let last: { ids: readonly unknown[]; subjects: Subject | undefined } | undefined;
   const stage = ({ field, subjectIds: ids, value, isStored }: Cell): StagedCell => {
@@ -16,7 +17,7 @@ export async function encryptRecords(
     return new StagedCell(field, last.subjects, value, isStored);
   };
   try {
-    return await encryptCells(codec, records, stage);
+    return await encryptCells(codec, records, stage, areNewSubjects);
   } catch (error) {
     const empty = records.flat().filter(({ standsForNull }) => standsForNull);
     if (!(error instanceof SubjectErasedException) || empty.length === 0) throw error;
@@ -55,6 +56,7 @@ export async function encryptCells<Given>(
   codec: RecordCodec,
   records: readonly (readonly Given[])[],
   stage: (given: Given) => StagedCell,
+  expectsNewKeys = false,
 ): Promise<EncryptedCell[][]> {
   const walk = codec.newWalk('encrypt');
   const staged: StagedCell[][] = [];
@@ -70,7 +72,7 @@ export async function encryptCells<Given>(
     }
     if (pacer.isDue(cells.length)) await pacer.pause();
   }
-  await walk.convertWith(codec.fieldCodec);
+  await walk.convertWith(expectsNewKeys ? codec.fieldCodec.with({ expectsNewKeys }) : codec.fieldCodec);
 
   // A value that arrived already encrypted is indexed by what it says.
   const opened = new Map<PersonalValue, PersonalValue>();

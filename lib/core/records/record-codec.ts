@@ -44,9 +44,9 @@ export class RecordCodec {
     this.groups = encrypter.codec.settings.groups;
   }
 
-  /** Encrypts the cells of many records with one look-up of keys. */
-  encrypt(records: readonly (readonly Cell[])[]): Promise<EncryptedCell[][]> {
-    return encryptRecords(this, records);
+  /** Encrypts the cells of many records with one look-up of keys, which `areNewSubjects` spares. */
+  encrypt(records: readonly (readonly Cell[])[], areNewSubjects = false): Promise<EncryptedCell[][]> {
+    return encryptRecords(this, records, areNewSubjects);
   }
 
   /** Whether all subjects of these cells have a key to write with. It creates none. */

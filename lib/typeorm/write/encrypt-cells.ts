@@ -54,8 +54,9 @@ export function isNull({ value, isStored }: Cell): boolean {
 export async function rawValuesOf(
   codec: RecordCodec,
   rows: readonly (readonly Cell<ProtectedColumn>[])[],
+  areNewSubjects = false,
 ): Promise<RawValues[]> {
-  return (await codec.encrypt(rows)).map((cells, row) => {
+  return (await codec.encrypt(rows, areNewSubjects)).map((cells, row) => {
     const raw: RawValues = new Map();
     cells.forEach(({ stored, token }, at) => {
       const { column, index } = rows[row][at].field;

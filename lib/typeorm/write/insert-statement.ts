@@ -1,7 +1,7 @@
 import type { InsertResult, QueryRunner } from 'typeorm';
 import type { Cell, RecordCodec } from '../../core/spi';
 import type { ProtectedColumn, ProtectedEntity } from '../model/protected-entity';
-import { type SubjectOf, writtenSubject } from '../model/subject-values';
+import { idsOf, type SubjectOf, writtenSubject } from '../model/subject-values';
 import { Boxed } from '../seam/boxed-values';
 import { type Column, type InsertBuilder, internalsOf, type Row } from '../seam/internals';
 import { isMysql, isSqlite } from '../sql';
@@ -51,6 +51,16 @@ export class InsertStatement {
 
   cellsOf(row: NewRow): Cell<ProtectedColumn>[] {
     return cellsOf(this.codec, this.fields, row.given, this.subjectsOf(row), true);
+  }
+
+  /** The row's cells, once more of its subjects are known. Transformers are not asked a second time. */
+  withSubjectsOf(row: NewRow, cells: readonly Cell<ProtectedColumn>[]): Cell<ProtectedColumn>[] {
+    const idOf = this.subjectsOf(row);
+    let last: { subjects: unknown; ids: unknown[] } | undefined;
+    return cells.map(({ field, value, isStored, standsForNull }) => {
+      if (last?.subjects !== field.subjects) last = { subjects: field.subjects, ids: idsOf(field, idOf) };
+      return { field, subjectIds: last.ids, value, isStored, standsForNull };
+    });
   }
 
   /** A column of the row that is not encrypted, as the driver takes it. */

@@ -35,7 +35,7 @@ export async function insertThenEncrypt(
     const result = await insertDrafts(statement, rows, drafts, runner, noteKey);
     const encrypted = await rawValuesOf(
       codec,
-      rows.map((row) => statement.cellsOf(row)),
+      rows.map((row, at) => statement.withSubjectsOf(row, cells[at])),
     );
     const changes = encrypted
       .map((values, at) => ({

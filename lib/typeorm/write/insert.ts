@@ -9,7 +9,7 @@ import { isPostgres } from '../sql';
 import { isNull, rawValuesOf } from './encrypt-cells';
 import { InsertStatement, type NewRow } from './insert-statement';
 import { insertThenEncrypt } from './insert-then-encrypt';
-import { isTakenId, nextIdsOf } from './next-ids';
+import { isTakenId, nextIdsOf, requireIdsKept } from './next-ids';
 import { LostRaceException, Upsert } from './upsert';
 import { copyValueSet, dropCiphertext } from './value-sets';
 
@@ -84,11 +84,14 @@ export class ProtectedInsert {
     const awaited = this.awaitedSubjects(cells);
     if (awaited.length === 0) return this.send(rows, cells, attempt);
 
-    // On SQLite, an id that another writer took meanwhile would pass for the conflict that the call expects.
-    const canLookAhead = this.mayConflict
-      ? isPostgres(runner.connection) && !upsert?.overwritesFromDatabase(awaited[0])
-      : attempt < MOST_ATTEMPTS - 1;
     const [column] = awaited;
+    // On SQLite, an id that another writer took meanwhile must not pass for the conflict that the call expects.
+    const tellsConflictsApart = !this.mayConflict || isPostgres(runner.connection) || upsert?.ignores(column);
+    // The last attempt of a plain insert takes the way that no other writer can disturb.
+    const canLookAhead =
+      tellsConflictsApart &&
+      !upsert?.overwritesFromDatabase(column) &&
+      (this.mayConflict || attempt < MOST_ATTEMPTS - 1);
     const given = rows.map((row) => statement.subjectsOf(row)(column));
     const next =
       awaited.length === 1 && canLookAhead && (await nextIdsOf(entity.metadata, column, given, runner));
@@ -98,11 +101,13 @@ export class ProtectedInsert {
         // Ids that came with their rows are noted too, since TypeORM would guess at them on SQLite.
         for (const [at, row] of rows.entries())
           if (given[at] === undefined || !this.mayConflict) row.chosen.set(column, next.ids[at]);
-        return await this.send(
+        const result = await this.send(
           rows,
-          rows.map((row) => statement.cellsOf(row)),
+          rows.map((row, at) => statement.withSubjectsOf(row, cells[at])),
           attempt,
         );
+        if (!this.mayConflict) requireIdsKept(column, next.ids, result);
+        return result;
       } finally {
         next.release();
       }
@@ -133,7 +138,10 @@ export class ProtectedInsert {
   ): Promise<InsertResult> {
     const { statement, runner, upsert } = this;
     if (upsert) return upsert.send(rows, cells, runner, attempt > 0);
-    return statement.execute(statement.build(rows, await rawValuesOf(statement.codec, cells), runner));
+    const areNew = rows.every(({ chosen }) => chosen.size === this.entity.subjectColumns.length);
+    return statement.execute(
+      statement.build(rows, await rawValuesOf(statement.codec, cells, areNew), runner),
+    );
   }
 }
 

@@ -1,5 +1,6 @@
-import type { EntityMetadata, QueryRunner } from 'typeorm';
-import type { Column } from '../seam/internals';
+import type { EntityMetadata, InsertResult, QueryRunner } from 'typeorm';
+import { refused } from '../errors';
+import type { Column, Row } from '../seam/internals';
 import { isSqlite, TableSql } from '../sql';
 
 /** Auto-increment ids that are known before the insert, so that the rows can go in with their ciphertext. */
@@ -33,6 +34,23 @@ export async function nextIdsOf(
 /** Whether an insert failed because another writer of the SQLite file has taken an id meanwhile. */
 export function isTakenId(error: unknown, { tableName }: EntityMetadata, { databaseName }: Column): boolean {
   return String((error as Error).message).endsWith(`UNIQUE constraint failed: ${tableName}.${databaseName}`);
+}
+
+/** A trigger that was added while the application ran may have renumbered the rows, which would lose their keys. */
+export function requireIdsKept(column: Column, ids: readonly unknown[], { raw }: InsertResult): void {
+  const returned = Array.isArray(raw)
+    ? (raw as Row[]).map((row) => row[column.databaseName] as number | undefined)
+    : [];
+  if (
+    returned.length !== ids.length ||
+    returned.every((id, at) => id === undefined || `${id}` === String(ids[at]))
+  )
+    return;
+  predictable.delete(column);
+  throw refused(
+    `${column.entityMetadata.name}.${column.propertyPath}`,
+    'was changed by a new trigger, so the inserted rows cannot be read. Roll back or delete them, and try again.',
+  );
 }
 
 async function isPredictable(

@@ -83,6 +83,12 @@ export class Upsert {
     this.compared = skips ? columns.filter(({ name }) => overwrite?.includes(name)) : [];
   }
 
+  /** Whether a conflict in this column is an error, and not what the statement waits for. */
+  ignores(column: Column): boolean {
+    const { onIgnore } = this.statement.builder.expressionMap;
+    return !onIgnore && Array.isArray(this.given.conflict) && !this.keys.flat().includes(column);
+  }
+
   /** Whether a row that it meets would be given the next id of this generated column. */
   overwritesFromDatabase({ databaseName }: Column): boolean {
     return this.riskyKeys.length > 0 && Boolean(this.given.overwrite?.includes(databaseName));
@@ -106,7 +112,7 @@ export class Upsert {
       for (const column of row.chosen.keys()) row.chosen.set(column, others[0](column));
       const other = this.otherSubjectIn(others, row);
       if (other) throw new ConfigurationException(ErrorCode.RefusedQuery, this.otherSubjectMessage(other));
-      return row.chosen.size > 0 ? statement.cellsOf(row) : given[at];
+      return row.chosen.size > 0 ? statement.withSubjectsOf(row, given[at]) : given[at];
     });
 
     const builder = statement.build(rows, await this.encrypt(cells, conflicts), runner);
