@@ -120,7 +120,7 @@ export class Encryption {
     const size = byteLengthOf(payload);
     checkSize(size, value.depth === 0 ? MAX_VALUE_BYTES : MAX_STORED_BYTES, rule.label);
     const ring = this.ringOf(value, layer);
-    const verdict = this.keys.layout.access(ring, 'write', value.keyIds.prefixLengths?.[layer]);
+    const verdict = this.keys.layout.access(ring, 'write', value.prefixLengths?.[layer]);
     if (verdict === 'erased') return this.prepareErased(value, layer, payload, ring);
     if (verdict === 'ambiguous') throw anothersKey(value);
     const key = ring.current as DataKey;

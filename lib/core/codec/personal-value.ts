@@ -1,5 +1,5 @@
 import type { ValueRule } from '../schema/plan';
-import type { KeyIds } from '../schema/subjects';
+import type { KeyIds, PrefixLengths } from '../schema/subjects';
 
 /** One string, byte array or serialized value in a batch. The codec changes only this, and not where it came from. */
 export class PersonalValue {
@@ -12,6 +12,8 @@ export class PersonalValue {
   depth = 0;
   /** Whether the value turned out to belong to an erased subject. */
   isErased = false;
+  /** Only encryption needs these. Without them, the key ids count as whole ones. */
+  prefixLengths?: PrefixLengths = undefined;
 
   constructor(
     readonly rule: ValueRule,

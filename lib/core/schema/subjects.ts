@@ -5,12 +5,10 @@ import type { SubjectRule, ValueRule } from './plan';
 import type { Schema } from './schema';
 
 /** The key id of each layer of a value. One may be missing if its layer is not being processed. */
-export type KeyIds = readonly (string | undefined)[] & PrefixLengths;
+export type KeyIds = readonly (string | undefined)[];
 
-/** A key id runs prefix and id together, so where one ends travels beside it. A whole key id has no such length. */
-interface PrefixLengths {
-  prefixLengths?: readonly (number | undefined)[];
-}
+/** A key id runs prefix and id together, so this says for each layer where the prefix ends, if that is known. */
+export type PrefixLengths = readonly (number | undefined)[];
 
 interface SubjectSource extends Pick<SubjectRule, 'group' | 'prefix' | 'label'> {
   /** True if the id is a whole key id, which may have any prefix in it. */
@@ -26,7 +24,8 @@ export function includesGroup(groups: Groups, group: string): boolean {
 
 /** A subject in force at some place in an object graph, linked to those that were in force above it. */
 export class Subject {
-  private asKeyIds?: readonly [string] & PrefixLengths = undefined;
+  private asKeyIds?: readonly [string] = undefined;
+  private asPrefixLengths?: PrefixLengths = undefined;
 
   constructor(
     private readonly schema: Schema,
@@ -36,18 +35,16 @@ export class Subject {
   ) {}
 
   /** Worked out on demand, so that a subject with no personal values may be null. */
-  get keyIds(): readonly [string] & PrefixLengths {
+  get keyIds(): readonly [string] {
     if (this.asKeyIds) return this.asKeyIds;
     const { schema, id, rule } = this;
     if (isObject(id)) schema.requirePrefixOf(schema.planOfInstance(id)?.subjects ?? [], rule);
-    this.asKeyIds = [keyIdOf(schema, id, rule.label, rule.prefix)];
-    this.asKeyIds.prefixLengths = [prefixLengthOf(rule)];
-    return this.asKeyIds;
+    return (this.asKeyIds = [keyIdOf(schema, id, rule.label, rule.prefix)]);
   }
-}
 
-function prefixLengthOf(rule: SubjectSource | undefined): number | undefined {
-  return rule?.isKeyId ? undefined : rule?.prefix.length;
+  get prefixLengths(): PrefixLengths {
+    return (this.asPrefixLengths ??= [this.rule.isKeyId ? undefined : this.rule.prefix.length]);
+  }
 }
 
 function nearestSubject(subjects: Subject | undefined, group: string): Subject | undefined {
@@ -58,15 +55,19 @@ function nearestSubject(subjects: Subject | undefined, group: string): Subject |
 
 export function keyIdsOf(rule: ValueRule, subjects: Subject | undefined, groups: Groups): KeyIds {
   if (rule.layers.length === 1) return requireSubject(rule, subjects, rule.layers[0].group).keyIds;
-  const keyIds: KeyIds = rule.layers.map(({ group }) =>
+  return rule.layers.map(({ group }) =>
     includesGroup(groups, group)
       ? requireSubject(rule, subjects, group).keyIds[0]
       : keyIdIfAny(subjects, group),
   );
-  keyIds.prefixLengths = rule.layers.map(({ group }) =>
-    prefixLengthOf(nearestSubject(subjects, group)?.rule),
-  );
-  return keyIds;
+}
+
+export function prefixLengthsOf(
+  { layers }: ValueRule,
+  subjects: Subject | undefined,
+): PrefixLengths | undefined {
+  if (layers.length === 1) return nearestSubject(subjects, layers[0].group)?.prefixLengths;
+  return layers.map(({ group }) => nearestSubject(subjects, group)?.prefixLengths[0]);
 }
 
 export function keyIdIfAny(subjects: Subject | undefined, group: string): string | undefined {

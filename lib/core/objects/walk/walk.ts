@@ -21,6 +21,7 @@ import {
   includesGroup,
   keyIdIfAny,
   keyIdsOf,
+  prefixLengthsOf,
   Subject,
 } from '../../schema/subjects';
 import { type Collection, CollectionSnapshot, membersOf } from './collection';
@@ -150,6 +151,7 @@ export class Walk implements Collector {
     const { purpose, groups } = this.options;
     const keyIds = purpose === 'replace' ? [] : keyIdsOf(rule, subjects, groups);
     const personal = new PersonalValue(rule, keyIds, value, isBinary, isStored);
+    if (purpose === 'encrypt') personal.prefixLengths = prefixLengthsOf(rule, subjects);
     if (!this.isRevisit) this.values.push(personal);
     return personal;
   }
