@@ -96,7 +96,7 @@ export class IndexClearing {
   /** Resolves to whether every table that is known to have indexes has been cleared of these key ids. */
   async afterErasure(keyIds: readonly string[], sequence: number): Promise<boolean> {
     if (this.sweepers.length === 0) {
-      if (!this.registry.isEmpty) this.inBackground(() => this.parts.keyIds.forgetOld());
+      if (!this.registry.isEmpty) void this.inBackground(() => this.parts.keyIds.forgetOld());
       return this.registry.isEmpty;
     }
     const { schedule } = this.parts;

@@ -109,7 +109,7 @@ export class RecordWriter {
 
   private async send(group: Group, records: readonly KeyRecord[]): Promise<LedgerRecord[] | undefined> {
     const { client } = this;
-    const commits = Boolean(client.store.commitAll ?? client.store.commit);
+    const commits = client.store.commitAll !== undefined || client.store.commit !== undefined;
     const sentAt = performance.now();
     // The keys go first: an instance that reads the ledger record must find them changed.
     if (!commits && !(group.areRowsStored ||= await this.storeRows(records))) return undefined;
