@@ -113,10 +113,11 @@ export class Protection implements Hooks {
 
   ownRunner(builder: SelectBuilder, obtain: () => QueryRunner): QueryRunner {
     // Relations that are loaded by queries of their own use this runner too. SQLite has no pool to give it back to.
-    const mayNeedKeys =
-      someAlias(builder, hasPersonalData) ||
-      (builder.expressionMap.relationLoadStrategy === 'query' && this.model.tables.length > 0);
-    return mayNeedKeys && !isSqlite(this.dataSource) ? new BorrowedRunner(obtain).standIn : obtain();
+    const isShared = builder.expressionMap.relationLoadStrategy === 'query';
+    const mayNeedKeys = someAlias(builder, hasPersonalData) || (isShared && this.model.tables.length > 0);
+    return mayNeedKeys && !isSqlite(this.dataSource)
+      ? new BorrowedRunner(obtain, isShared).standIn
+      : obtain();
   }
 
   read(

@@ -10,11 +10,15 @@ const BORROWED = Symbol('borrowed runner');
 export class BorrowedRunner {
   readonly standIn: QueryRunner;
   private current?: QueryRunner;
-  /** The queries and listeners that are using the current runner. Relations may be loaded side by side. */
+  /** The queries and listeners that are using the current runner. */
   private busy = 0;
   private isWanted = true;
 
-  constructor(private readonly obtain: () => QueryRunner) {
+  /** `isShared` says that relations are loaded by queries of their own, which may run side by side. */
+  constructor(
+    private readonly obtain: () => QueryRunner,
+    private readonly isShared: boolean,
+  ) {
     this.standIn = new Proxy({} as QueryRunner, {
       get: (_target, name): unknown => (name === BORROWED ? this : this.memberOf(name)),
       set: (_target, name, value): boolean => Reflect.set(this.runner, name, value),
@@ -46,8 +50,8 @@ export class BorrowedRunner {
 
   private memberOf(name: string | symbol): unknown {
     const { runner } = this;
-    if (name === 'query') return this.counting(runner.query.bind(runner));
-    if (name === 'broadcaster') {
+    if (this.isShared && name === 'query') return this.counting(runner.query.bind(runner));
+    if (this.isShared && name === 'broadcaster') {
       const { broadcaster } = runner;
       return copyOf(broadcaster, { broadcast: this.counting(broadcaster.broadcast.bind(broadcaster)) });
     }

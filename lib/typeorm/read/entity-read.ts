@@ -34,14 +34,15 @@ export class EntityRead implements ReadAdapter {
   ): Selection[] {
     const placements: Placement[] = [];
     this.placements.set(alias, placements);
-    const position = [...this.placements.keys()].indexOf(alias);
-    const isPresent = ({ aliasName }: Selection): boolean =>
-      present.some((selection) => selection.aliasName === aliasName);
+    const names = new Set<string>();
+    for (const { aliasName } of present) names.add(aliasName);
+    const isPresent = ({ aliasName }: Selection): boolean => names.has(aliasName);
     const extras: Selection[] = [];
     const keyOf = (column: Column): string => {
       const selection = selectionOf(column);
       if (isPresent(selection)) return selection.aliasName;
       // Under a name of its own, so that the entity does not get a property that was not asked for.
+      const position = [...this.placements.keys()].indexOf(alias);
       const aliasName = `gdpr_subject_${position}_${extras.length}`;
       extras.push({ selection: selection.selection, aliasName });
       return aliasName;
@@ -61,7 +62,7 @@ export class EntityRead implements ReadAdapter {
 
   rowsToHydrate(raw: Row[]): Promise<Row[]> {
     this.raw = raw;
-    const placements = [...this.placements.values()].flat();
+    const placements = ([] as Placement[]).concat(...this.placements.values());
     if (placements.length === 0 || raw.length === 0) return Promise.resolve(raw);
     const rows = this.protection.codec[this.skipsDamage ? 'decryptWhatIsSound' : 'decrypt'](raw, {
       placements,
