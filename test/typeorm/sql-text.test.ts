@@ -132,6 +132,9 @@ describeOnEach('SQL text', (dialect) => {
       'g.room BETWEEN 1 AND 2 AND g.email = :a',
       'CASE WHEN g.email = :a THEN 1 ELSE 2 END = g.room',
       'g.email = :a OR :a IS NULL',
+      ...(isMysql
+        ? []
+        : ['g.id = (SELECT COUNT(*) FILTER (WHERE g.email = :a AND b.id = 1) FROM booking b)']),
       'g.email = :none OR :none IS NULL',
       ...(isMysql
         ? ['g.email <=> :none', 'NOT g.email <=> :a', 'g.email = "canary@a" # note\n']
@@ -300,6 +303,10 @@ describeOnEach('SQL text', (dialect) => {
       'EXISTS (SELECT 1 FROM (SELECT * FROM guest) u WHERE u.email = :a)',
       'EXISTS (WITH w (x) AS (SELECT email FROM guest) SELECT 1 FROM w WHERE x = :a)',
       'CAST(g AS text) = :a',
+      'EXISTS (SELECT 1 AS email FROM booking WHERE email = :a)',
+      ...(isPostgres
+        ? ['EXISTS (SELECT 1 FROM plain p JOIN guest x ON ARRAY[1, 2] = ARRAY[p.id] AND x.name = :a)']
+        : []),
       ...(isMysql ? ['1 = 1 /*! AND g.name = :a */', "g.email = 'canary\\'s'"] : []),
     ].map(where),
     [

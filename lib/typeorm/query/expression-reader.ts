@@ -21,8 +21,8 @@ export interface Reading {
   subquery(tokens: Tokens, scope: Scope): readonly Field[];
 }
 
-/** What follows these is a type, an alias or a collation, which may be named like a column. */
-const NAMING = new Set(['::', 'AS', 'COLLATE', 'OVER']);
+/** What follows these is a type, an alias, a collation or a member, which may be named like a column. */
+const NAMING = new Set(['::', '.', 'AS', 'COLLATE', 'OVER']);
 const NULL_TESTS = [['IS', 'NULL'], ['IS', 'NOT', 'NULL'], ['ISNULL'], ['NOTNULL']];
 
 /** Finds the personal columns in the expressions of one clause. Any use that it does not know is a misuse. */

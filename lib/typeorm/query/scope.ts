@@ -103,10 +103,11 @@ export class Scope {
       needsQualifier ? [] : (fieldNamed(fields, name) ?? []),
     );
     if (found.length > 1) return uncertain(found.find(isPersonal));
-    const own = found.at(0) ?? fieldNamed(this.results, name);
-    if (own) return own;
-    const outer = this.outer?.unqualified(name);
-    return this.sources.every(({ fields }) => fields) ? outer : uncertain(outer);
+    if (found.length === 1) return found[0];
+    const [result, outer] = [fieldNamed(this.results, name), this.outer?.unqualified(name)];
+    // Databases differ in whether a result's name hides a column of an outer query.
+    if (result && !isPersonal(outer)) return result;
+    return !result && this.sources.every(({ fields }) => fields) ? outer : uncertain(outer);
   }
 }
 

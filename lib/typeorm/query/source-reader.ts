@@ -3,7 +3,15 @@ import type { PersonalColumn } from '../model/protected-entity';
 import { ExpressionReader, type Reading } from './expression-reader';
 import { type Field, fieldNamed, isPersonal, type Scope, type Source } from './scope';
 import type { Group, Name, Token } from './syntax/tokenizer';
-import { isGroup, isName, isStatement, lastPartOf, type Tokens, wordOf } from './syntax/tokens';
+import {
+  bracketStepOf,
+  isGroup,
+  isName,
+  isStatement,
+  lastPartOf,
+  type Tokens,
+  wordOf,
+} from './syntax/tokens';
 
 /** Says which entity a table is, and which of its columns hold ciphertext. */
 export interface Tables {
@@ -64,6 +72,7 @@ export class SourceReader {
 
   private readJoins(tokens: Tokens, scope: Scope, conditions: Tokens[]): void {
     let isNatural = false;
+    let depth = 0;
     let item: Token[] = [];
     const finish = (): void => {
       if (item.length === 0) return;
@@ -74,7 +83,8 @@ export class SourceReader {
     for (const [at, token] of tokens.entries()) {
       const word = wordOf(token);
       const isFunction = (word === 'LEFT' || word === 'RIGHT') && isGroup(tokens[at + 1]);
-      if (JOINING.has(word) && !isFunction) finish();
+      depth += bracketStepOf(token);
+      if (JOINING.has(word) && !isFunction && depth === 0) finish();
       else if (item.length > 0 || !BEFORE_TABLE.has(word)) item.push(token);
       isNatural ||= word === 'NATURAL';
     }

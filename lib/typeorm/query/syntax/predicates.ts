@@ -53,7 +53,7 @@ const MIRRORED: Partial<Record<Operator, Operator>> = {
   '>=': '<=',
 };
 const FOLDS: Partial<Record<string, Fold>> = { LOWER: 'lower', UPPER: 'upper' };
-const CONNECTIVES = new Set([',', 'AND', 'OR', 'XOR', 'CASE', 'WHEN', 'THEN', 'ELSE', 'END']);
+const CONNECTIVES = new Set([',', 'AND', 'OR', 'XOR', 'WHERE', 'CASE', 'WHEN', 'THEN', 'ELSE', 'END']);
 
 /** Splits an expression at all that binds less tightly than a comparison, so that each comparison is a whole term. */
 export function termsOf(tokens: Tokens): Tokens[] {

@@ -28,10 +28,17 @@ export function spanOf(tokens: Tokens): Span {
   return { start: tokens[0].start, end: tokens[tokens.length - 1].end };
 }
 
+/** Square brackets are not nested as parentheses are, yet the commas of an array separate nothing outside it. */
+export function bracketStepOf(token: Token): number {
+  return Number(wordOf(token) === '[') - Number(wordOf(token) === ']');
+}
+
 export function splitAt(tokens: Tokens, separator: string): Token[][] {
   const parts: Token[][] = [[]];
+  let depth = 0;
   for (const token of tokens) {
-    if (wordOf(token) === separator) parts.push([]);
+    depth += bracketStepOf(token);
+    if (depth === 0 && wordOf(token) === separator) parts.push([]);
     else parts[parts.length - 1].push(token);
   }
   return tokens.length > 0 ? parts : [];
