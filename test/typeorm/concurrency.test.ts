@@ -130,6 +130,30 @@ describeOnEach('writes at the same time', (dialect) => {
     expect((await customers().find()).map(({ name }) => name)).toEqual(Array(count).fill('canary'));
   });
 
+  if (dialect !== 'postgres') {
+    it('say what is left of a failed update of several batches, sooner than undo another write', async () => {
+      await customers().insert({ name: 'canary' });
+      const [customer] = await customers().find();
+      await db.repository(Purchase).insert(Array.from({ length: 1001 }, () => ({ customer })));
+      let batches = 0;
+      const error = await db.source.transaction((manager) => {
+        db.source.subscribers.push({
+          async beforeQuery({ query }) {
+            if (!query.startsWith('UPDATE') || ++batches < 2) return;
+            db.source.subscribers.pop();
+            await manager.query('INSERT INTO visitor (id) VALUES (7)');
+            throw new Error('The second batch fails.');
+          },
+        });
+        return failureOf(manager.update(Purchase, { customer: { id: customer.id } }, { address: 'canary' }));
+      });
+      expect([error.message, await db.rows(Visitor)]).toMatchObject([
+        expect.stringMatching(/had 1000 rows updated/),
+        [{ id: 7 }],
+      ]);
+    });
+  }
+
   if (dialect === 'postgres') {
     it.each<[string, () => Promise<unknown>]>([
       [
