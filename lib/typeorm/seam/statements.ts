@@ -1,6 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
 import { isObject, toArray } from '../../support/values';
-import { type Builder, copyOf, mainMetadataOf, type Row } from './internals';
+import { type Builder, dataSourceOf, internalsOf, mainMetadataOf, type Row } from './internals';
 import { withOwnSql } from './own-sql';
 
 /** A builder's whole SQL, with the names that the database knows, and with parameters that still have names. */
@@ -20,7 +20,14 @@ export function statementOf(builder: Builder): SqlStatement {
 /** A stand-in for the builder, from which TypeORM takes this statement. */
 export function sending(builder: Builder, statement: SqlStatement): Builder {
   const { sql, parameters } = withOwnSql(statement);
-  return copyOf(builder, { getQuery: () => sql, getParameters: () => parameters });
+  // Every query of every entity comes through here, so only what numbering the parameters can need is copied.
+  const standIn = Object.create(Object.getPrototypeOf(builder) as object) as Row;
+  standIn['dataSource' in builder ? 'dataSource' : 'connection'] = dataSourceOf(builder);
+  standIn.expressionMap = builder.expressionMap;
+  standIn.queryRunner = internalsOf(builder).queryRunner;
+  standIn.getQuery = (): string => sql;
+  standIn.getParameters = (): Row => parameters;
+  return standIn as unknown as Builder;
 }
 
 /** The statement as it would be written now, to be looked at and never sent. Rows that hold no SQL may be left out. */
