@@ -42,6 +42,8 @@ export class Subject {
 export class Promises {
   restoredAt = -Infinity;
   replayedAt = -Infinity;
+  /** The ledger record of such an erasure may land without its tombstone, which also stops later instances. */
+  private didErasureSpanRestore = false;
   /** The master key that a finished rewrap has left as the only one. */
   onlyMaster?: string;
 
@@ -119,6 +121,9 @@ export class Promises {
   restored() {
     this.restoredAt = this.simulation.now;
     this.onlyMaster = undefined;
+    this.didErasureSpanRestore = this.subjects.some(
+      ({ erasuresUnderWay, erasableUntil }) => erasuresUnderWay > 0 || erasableUntil >= this.restoredAt,
+    );
     for (const subject of this.subjects) if (subject.erasableUntil >= 0) subject.safeFrom = Infinity;
     for (const value of this.values) {
       const state = this.stateOf(value);
@@ -145,7 +150,7 @@ export class Promises {
       'GDPR-4001': this.restoredAt > -Infinity,
       'GDPR-5001': true,
       'GDPR-5002': value ? value.isLost : true,
-      'GDPR-5008': this.restoredAt > instance.startedAt,
+      'GDPR-5008': this.restoredAt > instance.startedAt || this.didErasureSpanRestore,
       'GDPR-6004': subject?.erasuresUnderWay > 0 || subject?.erasableUntil >= 0,
     }[error.code];
     if (!isExpected) throw error;
