@@ -18,6 +18,7 @@ import { trySeam } from './seam/seam-trial';
 import type { SqlStatement } from './seam/statements';
 import { isSqlite } from './sql';
 import type { TableStore } from './table-store';
+import { refuseWriteByTableName } from './write/bare-table';
 import { whileAnnouncing } from './write/subscriber-copies';
 import { checkRendering, checkSoftDeletion, writeProtected } from './write/write';
 
@@ -28,7 +29,6 @@ import { checkRendering, checkSoftDeletion, writeProtected } from './write/write
  */
 export class Protection implements Hooks {
   readonly codec: RecordCodec;
-
   private detach?: () => void;
   private readonly buildModel = (): DataSourceModel => new DataSourceModel(this.dataSource, this.codec);
   /** The trial of TypeORM's behaviour while it runs, and its error if it has failed. */
@@ -92,6 +92,7 @@ export class Protection implements Hooks {
   }
 
   renderWrite(builder: Builder): void {
+    refuseWriteByTableName(builder, this.model);
     checkRendering(this, builder);
   }
 

@@ -7,6 +7,8 @@ import { Translator } from './query/translator';
 import { type ReadAdapter, readingThrough } from './seam/entity-reader';
 import type { Hooks } from './seam/hooks';
 import { type Builder, type Column, dataSourceOf, mainMetadataOf } from './seam/internals';
+import { isReadBeforeWrite } from './seam/persistence-reads';
+import { refuseWriteByTableName } from './write/bare-table';
 
 const columns: PersonalColumns = {
   columnsOf: (metadata) => (metadata ? personalColumnsOf(metadata) : []),
@@ -22,6 +24,7 @@ function translatorOf(dataSource: DataSource): Translator {
 }
 
 function refuseWrite(builder: Builder): void {
+  refuseWriteByTableName(builder, columns);
   const metadata = mainMetadataOf(builder);
   if (metadata && hasPersonalData(metadata)) throw columns.refusal(metadata.name, '');
 }
@@ -48,5 +51,7 @@ export const refusals: Hooks = {
   statement: (builder, statement) => translatorOf(dataSourceOf(builder)).translate(builder, statement),
   findOptions: (_builder, options) => options,
   ownRunner: (_builder, obtain) => obtain(),
-  read: (builder, proceed) => proceed(readingThrough(builder, refusingReads)),
+  // remove() loads its row first. So does save(), which is refused when it comes to write.
+  read: (builder, proceed) =>
+    proceed(isReadBeforeWrite(builder) ? builder : readingThrough(builder, refusingReads)),
 };

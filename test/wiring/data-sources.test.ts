@@ -31,12 +31,24 @@ async function expectProtected(source: DataSource, id = 'a') {
   expect(await source.query('SELECT email FROM account WHERE id = ?', [id])).toEqual([{ email: ciphertext }]);
 }
 
+const insertByName = (source: DataSource, table = 'ACCOUNT') =>
+  source.createQueryBuilder().insert().into(table).values({ id: 'a', email: 'x' }).execute();
+
+it("a write that spells an entity's table another way is refused", async () => {
+  const source = protectDataSource(await openSource(), kitOn().encrypter);
+  for (const table of ['ACCOUNT', 'main.account'])
+    expect((await failureOf(insertByName(source, table))).message).toMatch(/4103.*Pass the entity's class/);
+  await insertByName(source, 'account');
+  expect(await source.query('SELECT email FROM account')).toEqual([{ email: ciphertext }]);
+});
+
 describe('a data source that nobody protects', () => {
   const select = (source: DataSource) => source.createQueryBuilder(Customer, 'c');
 
   it.each<[string, (source: DataSource) => Promise<unknown>]>([
     ['a save', ({ manager }) => manager.save(Customer, { name: 'x' })],
     ['an update', ({ manager }) => manager.update(Customer, { rank: 1 }, { name: 'x' })],
+    ['a write to its table by another name', (source) => insertByName(source)],
     ['a find', ({ manager }) => manager.find(Customer)],
     [
       'a joined column',
@@ -53,6 +65,13 @@ describe('a data source that nobody protects', () => {
     ['an order', (source) => select(source).select('c.id').orderBy('c.name').getRawMany()],
   ])('refuses %s, and names the fix', async (_name, call) => {
     expect((await failureOf(call(await openSource()))).message).toMatch(/^GDPR-4101: .*protectDataSource/);
+  });
+
+  it('removes an entity', async () => {
+    const source = await openSource();
+    await source.query(`INSERT INTO customer (id, name) VALUES ('a', 'x')`);
+    await source.manager.remove(Customer, { id: 'a' } as Customer);
+    expect(await source.manager.count(Customer)).toBe(0);
   });
 
   it('answers what needs no key', async () => {
