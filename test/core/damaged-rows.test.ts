@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { ErrorCode, KeyStoreUnavailableException } from '../../lib/core';
-import { failureOf, kitOn, sharedStore } from '../support/kit';
+import { failureOf, kitOn, listOf, sharedStore } from '../support/kit';
 
 const [OLD, NEW] = ['01'.repeat(32), '02'.repeat(32)];
 const IDS = ['a', 'b', 'bad', 'c', 'd'];
@@ -54,4 +54,26 @@ describe.each([
     await failureOf(instance([NEW, OLD]).engine.rewrap({ onProgress: (latest) => (progress = latest) }));
     expect(progress.rewrapped).toBe(0);
   });
+});
+
+it('a replay goes on past a damaged row, and then names it', async () => {
+  const shared = sharedStore('commitAll');
+  const instance = () => kitOn(shared.engine({ maxStalenessMs: 0 }));
+  const { write, keys, engine } = instance();
+  const stored = {};
+  for (const id of IDS) stored[id] = await write(id, id);
+  const backup = new Map(shared.inner.rows);
+  for (const id of IDS) await keys.eraseSubject(id);
+  const records = await listOf(keys.exportErasures());
+  const address = engine.keys.header.addressOf('bad');
+  for (const [at, row] of backup) shared.inner.rows.set(at, at === address ? { ...row, body: '{' } : row);
+
+  const { message } = await failureOf(instance().keys.replayErasures(records));
+  expect(message).toMatch(new RegExp(`^GDPR-5004: .* but 1, such as number 3, .*row ${address}`));
+  const readAll = (reader = instance()) => outcomesOf(IDS.map((id) => reader.read(id, stored[id])));
+  expect(await readAll()).toEqual(IDS.map((id) => (id === 'bad' ? 'GDPR-5004' : '[erased]')));
+
+  shared.inner.rows.delete(address);
+  await instance().keys.replayErasures(records);
+  expect(await readAll()).toEqual(IDS.map(() => '[erased]'));
 });

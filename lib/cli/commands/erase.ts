@@ -1,6 +1,12 @@
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
-import { type ErasureReceipt, GdprException, type SubjectKeyOptions, type SubjectKeyState } from '../../core';
+import {
+  ConfigurationException,
+  type ErasureReceipt,
+  GdprException,
+  type SubjectKeyOptions,
+  type SubjectKeyState,
+} from '../../core';
 import { invalidOption } from '../../core/spi';
 import { chunksOf } from '../../support/values';
 import { type ListedId, readIdList } from '../id-list/id-list';
@@ -104,7 +110,7 @@ async function planFor(
 
 function located(error: unknown, place: string): unknown {
   if (error instanceof GdprException)
-    error.message += ` (At ${place}. The flags are --of, --prefix, --group and --unprefixed.)`;
+    error.message += ` (At ${place}.${error instanceof ConfigurationException ? ' The flags are --of, --prefix, --group and --unprefixed.' : ''})`;
   return error;
 }
 

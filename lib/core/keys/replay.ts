@@ -1,6 +1,8 @@
+import { ErrorCode, type GdprException, KeyStoreUnavailableException } from '../exceptions';
 import type { EngineRuntime } from './engine-runtime';
 import { receiptOf } from './eraser';
 import { invalidRecord, isIntact, type LedgerRecord } from './ledger/ledger-record';
+import { concernsOneRow } from './store/damage';
 
 /** What `replayErasures` did. */
 export interface ReplayReport {
@@ -18,6 +20,7 @@ export async function replay(
   await keys.open();
   const report = { records: 0, applied: 0 };
   const erasures: LedgerRecord[] = [];
+  const blocked: { position: number; error: GdprException }[] = [];
   const hasStartedOver = await startOverIfDiverged(keys);
   try {
     for await (const record of records) {
@@ -29,7 +32,12 @@ export async function replay(
           `${position} comes from another key store. Restore a backup of that store, and replay into it.`,
         );
       }
-      if (!(await keys.lifecycle.replay(record))) continue;
+      const hasChanged = await keys.lifecycle.replay(record).catch((error: unknown) => {
+        // One damaged row must not leave everyone after it readable.
+        if (!concernsOneRow(error) || keys.view.divergence) throw error;
+        blocked.push({ position: report.records, error });
+      });
+      if (!hasChanged) continue;
       report.applied++;
       if (record.kind === 'erasure') erasures.push(record);
     }
@@ -46,7 +54,12 @@ export async function replay(
       await keys.hooks.notify({ keyIds: [], receipt: { ...receiptOf(keys, record), indexesCleared } });
     }
   }
-  return report;
+  if (blocked.length === 0) return report;
+  throw new KeyStoreUnavailableException(
+    ErrorCode.KeyStoreDamaged,
+    `All records were replayed but ${blocked.length}, such as number ${blocked[0].position}, so those erasures are not in effect. ` +
+      `Put each damaged row back from a backup, or delete it, and replay again. The cause: ${blocked[0].error.message}`,
+  );
 }
 
 /** A replay says that the restore was meant. The instance then gives up the keys that it lost, but no erasure. */

@@ -10,7 +10,7 @@ const MOST_DAMAGED_ROWS = 100;
 /** What is wrong with each row that cannot be used, by address. */
 export type Damage = Map<string, GdprException>;
 
-function concernsOneRow(error: unknown): error is GdprException {
+export function concernsOneRow(error: unknown): error is GdprException {
   return (
     error instanceof GdprException &&
     (error.code === ErrorCode.KeyStoreDamaged || error.code === ErrorCode.WrongMasterKey)

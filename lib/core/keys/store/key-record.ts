@@ -60,7 +60,7 @@ export function encodeRecord(record: KeyRecord): StoredKey {
 }
 
 export function decodeRecord({ address, revision, body }: StoredKey): KeyRecord {
-  const stored = parseBody(body, 'key record') as Partial<KeyRecord>;
+  const stored = parseBody(body, `key record (row ${address})`) as Partial<KeyRecord>;
   const { epoch, keys, destroyed, prefixLength, stamp, sealedKeyId } = stored;
   const isWhole =
     Number.isSafeInteger(epoch) &&
@@ -72,7 +72,7 @@ export function decodeRecord({ address, revision, body }: StoredKey): KeyRecord 
     (prefixLength === undefined || Number.isSafeInteger(prefixLength)) &&
     isTextOrAbsent(stamp) &&
     isTextOrAbsent(sealedKeyId);
-  if (!isWhole) throw damagedStore('A key record is incomplete.');
+  if (!isWhole) throw damagedStore(`A key record (row ${address}) is incomplete.`);
   return { address, revision, epoch: epoch as number, keys, destroyed, prefixLength, stamp, sealedKeyId };
 }
 
