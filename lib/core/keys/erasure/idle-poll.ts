@@ -3,10 +3,13 @@ import { performance } from 'node:perf_hooks';
 
 const TICK_MS = 1000;
 const BUSY_FOR_MS = 10_000;
-/** Longer than a pool keeps an idle connection, so that a process which is done can still end by itself. */
-const IDLE_PERIOD_MS = 15_000;
+const FIRST_IDLE_PERIOD_MS = 15_000;
+const LONGEST_IDLE_PERIOD_MS = 60 * 60_000;
 
-/** Calls `poll` each second for a while after `isBusy` said so, and seldom otherwise. It keeps nothing alive. */
+/**
+ * Calls `poll` each second for a while after `isBusy` said so, and then ever more seldom. The pauses come to outlast
+ * any pool's idle time-out, so that its connections close and a process that is done can end by itself.
+ */
 export class IdlePoll {
   /** The timer must not run in the context of whichever request or transaction happened to start it. */
   private readonly context = new AsyncResource('nestjs-gdpr');
@@ -36,7 +39,9 @@ export class IdlePoll {
   tick(): void {
     const now = performance.now();
     if (this.isBusy()) this.busyAt = now;
-    if (now - this.busyAt > BUSY_FOR_MS && now - this.polledAt < IDLE_PERIOD_MS) return;
+    const idleAtLastPoll = this.polledAt - this.busyAt;
+    const periodMs = Math.min(Math.max(FIRST_IDLE_PERIOD_MS, idleAtLastPoll), LONGEST_IDLE_PERIOD_MS);
+    if (now - this.busyAt > BUSY_FOR_MS && now - this.polledAt < periodMs) return;
     this.polledAt = now;
     this.poll();
   }
