@@ -41,6 +41,15 @@ describe('a prefix and an id that spell the key of another', () => {
     }
   });
 
+  it('are not told that they were erased, when it was the other', async () => {
+    const { encrypter, keys } = kitOn();
+    await keys.eraseSubject(12, { of: ShopA });
+    const errors = await Promise.all(
+      [new ShopA(), new ShopA1()].map((shop) => failureOf(encrypter.encrypt(shop))),
+    );
+    expect(errors.map(({ code }) => code)).toEqual(['GDPR-6004', 'GDPR-6013']);
+  });
+
   it('are refused when both are new in one call', async () => {
     const both = [new ShopA(), new ShopA1()];
     expect((await failureOf(kitOn().encrypter.encrypt(both))).message).toMatch(/6013: ShopA1.name/);

@@ -1,21 +1,22 @@
 import { randomBytes } from 'node:crypto';
+import { Pacer } from '../../support/pacer';
+import { chunksOf } from '../../support/values';
 import type { DataKey } from '../cipher/data-key';
 import { BATCH_JOBS, GcmBatch } from '../cipher/gcm-batch';
 import { SoftwareKey } from '../cipher/software-key';
 import { ConfigurationException, DataException, ErrorCode, SubjectErasedException } from '../exceptions';
+import type { KeyRing } from '../keys/cache/key-ring';
+import type { KeySession } from '../keys/cache/key-session';
+import { isForAnotherPrefix } from '../keys/state/key-rules';
+import { checkSize, MAX_STORED_BYTES, MAX_VALUE_BYTES } from '../limits';
+import { includesGroup } from '../schema/subjects';
+import { ExistingLayers } from './existing-layers';
 import { sealAxon } from './formats/axon-format';
 import { addForSealing, sealedBytes, sealedText, type Span } from './formats/default-format';
 import { byteLengthOf, bytesLike, Kind, type Payload, type Stored } from './formats/payload';
-import type { KeyRing } from '../keys/cache/key-ring';
-import type { KeySession } from '../keys/cache/key-session';
-import { checkSize, MAX_STORED_BYTES, MAX_VALUE_BYTES } from '../limits';
-import { chunksOf } from '../../support/values';
-import { Pacer } from '../../support/pacer';
-import type { PersonalValue } from './personal-value';
-import { includesGroup } from '../schema/subjects';
-import { ExistingLayers } from './existing-layers';
 import { needKeys } from './need-keys';
 import { payloadOf } from './payloads';
+import type { PersonalValue } from './personal-value';
 import type { Settings } from './settings';
 import { looksEncrypted, Unsealer } from './unseal';
 
@@ -140,6 +141,8 @@ export class Encryption {
       value.value,
     );
     if (!about) {
+      // Then it is someone else who was erased.
+      if (isForAnotherPrefix(ring, value.prefixLengths?.[layer])) throw anothersKey(value);
       throw new SubjectErasedException(
         `${rule.label} holds new personal data, but its subject has been erased. Write null or the replacement ` +
           `value, or call KeyService.reinstate first.`,

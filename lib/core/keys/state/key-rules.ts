@@ -91,8 +91,13 @@ export function access(record: KeyState | undefined, purpose: Purpose, prefixLen
   if (!record) return 'missing';
   if (record.keys.length === 0) return 'erased';
   // A value opens only under the key that wrote it, so a read cannot reach another person's data.
-  if (purpose === 'read' || prefixLength === undefined || record.prefixLength === undefined) return 'allowed';
-  return prefixLength === record.prefixLength ? 'allowed' : 'ambiguous';
+  return purpose !== 'read' && isForAnotherPrefix(record, prefixLength) ? 'ambiguous' : 'allowed';
+}
+
+export function isForAnotherPrefix(record: KeyState, prefixLength: number | undefined): boolean {
+  return (
+    prefixLength !== undefined && record.prefixLength !== undefined && prefixLength !== record.prefixLength
+  );
 }
 
 /** The row that follows the present one. */
