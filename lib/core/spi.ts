@@ -32,7 +32,12 @@ export type { IndexScheme, RecordField, RecordStore } from './records/record-sto
 export type { Cell } from './records/staged-cell';
 export { CIPHERTEXT_PREFIXES } from './codec/formats/default-format';
 export { allowConvertedProperties } from './schema/placement-rules';
-export { indexDeclarationsOf } from './records/blind-index';
+export { indexDeclarationsOf } from './records/index-declarations';
+
+// For search, it says how its database compares text, and lends a FieldSearch the candidates of a query.
+export { type Collation, Collations } from './records/search/collation';
+export type { SearchCondition } from './records/search/condition';
+export { type Candidates, FieldSearch } from './records/search/field-search';
 
 // A transport describes its envelopes, and sends messages through a MessageCodec and a MessageLane.
 export type { Envelope } from './messages/envelope';
@@ -43,4 +48,5 @@ export { MessageLane } from './messages/message-lane';
 export type { BackfillReport } from './records/backfill';
 export { BlindIndex, type BlindIndexOptions, type Normalization } from './records/blind-index';
 export type { CheckReport, ProblemKind } from './records/check';
+export { Searchable, type SearchableOptions, searchDeclarationsOf } from './records/search/searchable';
 export type { TableProgress } from './records/scan';

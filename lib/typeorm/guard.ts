@@ -7,6 +7,7 @@ import { moveConstraintsToIndexes, withIndexColumns } from './model/index-column
 import { hasPersonalProperties } from './model/personal-columns';
 import { mayReachPersonalData } from './query/catalog';
 import { claimedProtectionOf, protectionOf } from './registry';
+import { completeTokenColumns } from './search/token-columns';
 import type { Hooks, Router } from './seam/hooks';
 import { install, prototypesOf } from './seam/install';
 import { dataSourceOf } from './seam/internals';
@@ -35,6 +36,7 @@ function isConverted(type: Class, property: string): boolean {
 /** Gives a table the constraints that the decorators ask for. Doing so again changes nothing. */
 export function completeConstraints(metadata: EntityMetadata): void {
   moveConstraintsToIndexes(metadata);
+  completeTokenColumns(metadata);
   addCiphertextChecks(metadata);
 }
 

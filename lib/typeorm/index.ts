@@ -15,6 +15,8 @@ export {
   type CheckReport,
   type Normalization,
   type ProblemKind,
+  Searchable,
+  type SearchableOptions,
   type TableProgress,
 } from '../core/spi';
 export {

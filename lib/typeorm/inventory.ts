@@ -6,7 +6,7 @@ export interface TableInventory {
   readonly table: string;
   readonly entity: string;
   readonly encrypted: readonly { owner: Class; property: string; column: string; isIndexed: boolean }[];
-  /** The columns that are stored as they are, without foreign keys and blind indexes. */
+  /** The columns that are stored as they are, without foreign keys and the library's indexes. */
   readonly others: readonly { property: string; column: string }[];
 }
 
@@ -17,10 +17,7 @@ export function tablesIn(dataSource: DataSource): TableInventory[] {
     .filter(({ tableType }) => tableType === 'regular')
     .map((metadata) => {
       const targets = protection.model.columnsOf(metadata);
-      const covered = targets.flatMap(({ column, index }) => [
-        column.databaseName,
-        index?.column.databaseName,
-      ]);
+      const covered = targets.flatMap(({ name, indexes }) => [name, ...indexes.map((index) => index.name)]);
       return {
         table: metadata.tableName,
         entity: metadata.name,

@@ -42,7 +42,7 @@ export interface CheckOptions extends TableRunOptions {
 
 /**
  * Brings stored rows up to date while the application runs: it encrypts plaintext and legacy values, moves to the
- * present format and key generation, and repairs blind indexes.
+ * present format and key generation, and repairs blind indexes and search tokens.
  */
 export async function backfill(
   dataSource: DataSource,

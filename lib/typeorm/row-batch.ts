@@ -157,7 +157,11 @@ export class RowBatch {
 
   private lookUpColumn(column: Column, own: readonly RowChange[]): string {
     const table = this.table(own, ({ values }) => postgresTextOf(values.get(column)));
-    const base = isBinaryColumn(column) ? 'BYTEA' : /^jsonb?$/.test(typeOf(column)) ? typeOf(column) : 'TEXT';
+    const base = isBinaryColumn(column)
+      ? 'BYTEA'
+      : /^(jsonb?|smallint)$/.test(typeOf(column))
+        ? typeOf(column)
+        : 'TEXT';
     const value = `CAST(${table} ->> ${this.key} AS ${base.toUpperCase()}${column.isArray ? '[]' : ''})`;
     return own.length === this.changes.length
       ? value
@@ -171,10 +175,10 @@ function sizeOf(value: unknown): number {
   return isUint8Array(value) ? 2 * value.length : typeof value === 'string' ? Buffer.byteLength(value) : 0;
 }
 
-/** A string, bytes or an array of them, as PostgreSQL reads it from text. */
+/** A string, a number, bytes or an array of them, as PostgreSQL reads it from text. */
 function postgresTextOf(value: unknown): string | null {
   if (isUint8Array(value)) return `\\x${asBuffer(value).toString('hex')}`;
-  if (!Array.isArray(value)) return (value as string | undefined) ?? null;
+  if (!Array.isArray(value)) return (value as string | number | undefined)?.toString() ?? null;
   const members = value.map((member) => {
     const text = postgresTextOf(member);
     return text === null || Array.isArray(member) ? (text ?? 'NULL') : `"${text.replace(/["\\]/g, '\\$&')}"`;

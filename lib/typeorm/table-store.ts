@@ -134,7 +134,7 @@ export class TableStore implements RecordStore {
     where?: string,
   ): Promise<Row[]> {
     const key = this.metadata.primaryColumns.map((column) => `${sql.table}.${sql.name(column)}`).join(', ');
-    const indexes = this.ownOf(fields).flatMap(({ index }) => index?.column ?? []);
+    const indexes = this.ownOf(fields).flatMap((field) => field.indexes.map(({ column }) => column));
     const conditions = [
       isIndexedOnly && indexes.map((column) => `${sql.name(column)} IS NOT NULL`).join(' OR '),
       where,
@@ -154,7 +154,7 @@ export class TableStore implements RecordStore {
 
   private columnsOf(fields: readonly RecordField[]): Column[] {
     const own = this.ownOf(fields);
-    const stored = own.flatMap(({ column, index }) => (index ? [column, index.column] : [column]));
+    const stored = own.flatMap(({ column, indexes }) => [column, ...indexes.map((index) => index.column)]);
     return [...this.metadata.primaryColumns, ...subjectColumnsOf(own), ...stored];
   }
 }

@@ -9,7 +9,7 @@ import {
   SerializedPersonalData,
   SubjectExporter,
 } from '../../lib/core';
-import { BlindIndex, RecordCodec, RecordSet } from '../../lib/core/spi';
+import { BlindIndex, RecordCodec, RecordSet, Searchable } from '../../lib/core/spi';
 import { backfill, checkDataSource } from '../../lib/typeorm';
 import { describeOnEach } from '../support/databases';
 import { ciphertext, failureOf, kitOn, listOf, Note, sharedStore } from '../support/kit';
@@ -22,6 +22,7 @@ class Member {
   @Column('text', { nullable: true, unique: true })
   @PersonalData({ replacement: '[erased]' })
   @BlindIndex({ normalize: 'case' })
+  @Searchable({ index: 'substring' })
   email: string;
   @Column('simple-json', { nullable: true }) @DeepPersonalData() @Type(() => Note) notes: Note[];
   @SerializedPersonalData() points: bigint;
@@ -35,7 +36,7 @@ function inMemory() {
   const store = new MemoryStore(codec, Member, ['email']);
   const set = new RecordSet(codec, () => [store]);
   set.attach();
-  const empty = { email: null, emailIndex: null, notes: null, pointsEncrypted: null };
+  const empty = { email: null, emailIndex: null, emailTokens: null, notes: null, pointsEncrypted: null };
   return {
     shared,
     kit,
@@ -74,6 +75,8 @@ function recordTests(open: () => ReturnType<typeof inMemory>) {
     await db.kit.keys.eraseSubject('m0');
     await db.kit.engine.keys.hooks.drain();
     expect((await stored()).map(({ emailIndex }) => emailIndex)).toEqual([null, expect.any(String)]);
+    expect((await stored()).map(({ emailTokens }) => emailTokens.length > 0)).toEqual([false, true]);
+    expect(await problems()).toEqual([]);
     expect([await idsOf('mail 0'), await idsOf('mail 1')]).toEqual([[], ['m1']]);
     expect((await db.all()).map(({ email }) => email).sort()).toEqual(['[erased]', 'mail 1']);
   });
@@ -91,13 +94,25 @@ function recordTests(open: () => ReturnType<typeof inMemory>) {
     expect([await problems(), await idsOf('MAIL 7'), (await db.backfill()).changed]).toEqual([[], ['m7'], 0]);
   });
 
+  it('finds and repairs search tokens that another writer has left behind', async () => {
+    for (const member of clearRows(2)) await db.save(member);
+    const before = await stored().then(structuredClone);
+    await db.setRawEmail('m1', await db.kit.write('m1', 'mail 1 and more'));
+    await db.backfill();
+    const after = await stored();
+    expect([after[0].emailTokens, await problems()]).toEqual([before[0].emailTokens, []]);
+    expect(after[1].emailTokens.length).toBeGreaterThan(before[1].emailTokens.length);
+  });
+
   it('moves to a new generation, and back to plaintext', async () => {
     for (const member of clearRows(2)) await db.save(member);
     await db.kit.keys.rotate('m1');
     expect([await problems(), (await db.check()).ok]).toEqual([['1 outdated Member.email'], true]);
     expect([(await db.backfill()).changed, await problems()]).toEqual([1, []]);
     await db.backfill({ to: 'plaintext' });
-    expect(await stored()).toMatchObject(clearRows(2).map((row) => ({ ...row, emailIndex: null })));
+    expect(await stored()).toMatchObject(
+      clearRows(2).map((row) => ({ ...row, emailIndex: null, emailTokens: null })),
+    );
   });
 
   it('resumes from a checkpoint', async () => {

@@ -31,16 +31,16 @@ export class MemoryStore implements RecordStore {
     const subjects = rules.map((rule) => ({ rule, name: rule.property, fromStored: same }));
     this.fields = properties.map((plan) => {
       const { property: path, label } = plan;
-      const index = indexDeclarationsOf(type).find(({ property }) => property === path);
+      const indexes = indexDeclarationsOf(type).filter(({ property }) => property === path);
       return {
         ...{ plan, path, label, subjects, fromStored: same, toStored: same, toApplication: same },
         name: plan.rules[0]?.storage?.property ?? path,
         shape: plan.values === 'deep' ? 'json' : 'text',
-        index: index && {
+        indexes: indexes.map((index) => ({
           name: index.column,
           scheme: index.schemeFor(`${this.source}.${index.column}`),
-          isUnique: unique.includes(path),
-        },
+          isUnique: unique.includes(path) && index.decorator === 'BlindIndex',
+        })),
       };
     });
   }
@@ -52,17 +52,21 @@ export class MemoryStore implements RecordStore {
       return { field, subjectIds, value: field.shape === 'json' ? this.codec.asJson(field, value) : value };
     });
     const row = { ...entity };
-    (await this.codec.encrypt([cells]))[0].forEach(({ stored, token }, at) => {
-      const { path, name, index } = this.fields[at];
+    (await this.codec.encrypt([cells]))[0].forEach(({ stored, tokens }, at) => {
+      const { path, name, indexes } = this.fields[at];
       delete row[path];
-      Object.assign(row, { [name]: stored }, index && { [index.name]: token });
+      Object.assign(
+        row,
+        { [name]: stored },
+        ...indexes.map((index, position) => ({ [index.name]: tokens[position] })),
+      );
     });
     this.rows.push(row);
   }
 
   async findBy(path: string, value: string) {
-    const { index } = this.fields.find((field) => field.path === path);
-    const token = this.codec.tokenFor(index.scheme, { equals: value });
+    const [index] = this.fields.find((field) => field.path === path).indexes;
+    const token = this.codec.tokenFor(index.scheme, value);
     return this.load(this.rows.filter((row) => row[index.name] === token));
   }
 
@@ -107,7 +111,7 @@ export class MemoryStore implements RecordStore {
       if (isDeepStrictEqual(now, row)) outcome.written += Number(Boolean(Object.assign(now, values)));
       else if (now) outcome.newer.push(structuredClone(now));
     }
-    for (const { index } of this.fields.filter((field) => field.index?.isUnique)) {
+    for (const index of this.fields.flatMap(({ indexes }) => indexes).filter(({ isUnique }) => isUnique)) {
       const tokens = next.map((row) => row[index.name]).filter(Boolean);
       if (new Set(tokens).size < tokens.length) throw new DuplicateError();
     }

@@ -3,6 +3,7 @@ import { processWide } from '../../support/process-wide';
 import { type Class, lineageOf, toArray } from '../../support/values';
 import { nonEmptyText, oneOf, rejectUnknownOptions } from '../options';
 import { type FieldDecorator, placementOf } from '../schema/placement';
+import type { IndexDeclaration } from './index-declarations';
 import type { IndexScheme } from './record-store';
 
 const NORMALIZERS = {
@@ -25,15 +26,6 @@ export interface BlindIndexOptions {
   name?: string;
 }
 
-/** One use of `@BlindIndex`. */
-export interface IndexDeclaration {
-  readonly property: string;
-  /** The property that holds the index. */
-  readonly column: string;
-  /** The adapter passes `<table>.<column>`, for an index that was given no name. */
-  schemeFor(defaultName: string): IndexScheme;
-}
-
 const declared = processWide('blind-indexes', () => new WeakMap<Class, IndexDeclaration[]>());
 
 /** Makes equality, `In`, `Not` and unique constraints work on a `@PersonalData` column of an entity. */
@@ -49,12 +41,15 @@ export function BlindIndex(options: BlindIndexOptions = {}): FieldDecorator {
     const normalize = normalizerOf(options.normalize);
     const schemeFor = (defaultName: string): IndexScheme =>
       equalityScheme(options.name ?? defaultName, normalize);
-    declared.set(origin, [...(declared.get(origin) ?? []), { property, column, schemeFor }]);
+    declared.set(origin, [
+      ...(declared.get(origin) ?? []),
+      { decorator: 'BlindIndex', property, column, schemeFor },
+    ]);
   };
 }
 
 /** The blind indexes of a class, inherited ones included. */
-export function indexDeclarationsOf(type: Class): IndexDeclaration[] {
+export function blindIndexesOf(type: Class): IndexDeclaration[] {
   const all = lineageOf(type).flatMap((ancestor) => declared.get(ancestor) ?? []);
   return [...new Map(all.map((declaration) => [declaration.property, declaration])).values()];
 }
@@ -71,7 +66,7 @@ function equalityScheme(name: string, normalize: (text: string) => string): Inde
       return ignoresCase(normalize);
     },
     tokenOf,
-    tokenFor: ({ equals }, secret) => tokenOf(equals, secret),
+    ofErased: null,
   };
 }
 

@@ -1,11 +1,11 @@
-import { inspectRows } from './inspect';
+import { inspectRows, wrongIndexesIn } from './inspect';
 import type { RecordCodec } from './record-codec';
 import type { RecordStore, Row } from './record-store';
 import { batchSizeOf, type PassOptions, scanStore, type TableProgress } from './scan';
 
 /**
  * What can be amiss with a stored value. `legacy` is what the `legacyDecrypter` reads, `outdated` is another
- * format or an older key generation, and `index` is a blind index that is missing or wrong.
+ * format or an older key generation, and `index` is a blind or search index that is missing or wrong.
  */
 export type ProblemKind = 'plaintext' | 'unreadable' | 'legacy' | 'outdated' | 'index';
 
@@ -40,12 +40,12 @@ export async function checkStores(
     for await (const rows of scanStore(store, { limit })) {
       options.signal?.throwIfAborted();
       for (const [at, cells] of (await inspectRows(codec, store.fields, rows)).entries()) {
-        for (const {
-          field: { label: column, index },
-          findings,
-          token,
-        } of cells) {
-          const isIndexWrong = index && token !== undefined && token !== rows[at][index.name];
+        for (const cell of cells) {
+          const {
+            field: { label: column },
+            findings,
+          } = cell;
+          const isIndexWrong = wrongIndexesIn(rows[at], cell).length > 0;
           for (const kind of isIndexWrong ? [...findings, 'index' as const] : findings) {
             problems.set(column + kind, {
               column,

@@ -68,7 +68,7 @@ export async function encryptCells<Given>(
     for (const cell of cells) {
       const at = walk.values.length;
       cell.addTo(walk);
-      if (cell.field.index && walk.values.length > at) indexed.set(cell, walk.values[at]);
+      if (cell.field.indexes.length > 0 && walk.values.length > at) indexed.set(cell, walk.values[at]);
     }
     if (pacer.isDue(cells.length)) await pacer.pause();
   }
@@ -82,11 +82,20 @@ export async function encryptCells<Given>(
   }
   if (opened.size > 0) await codec.fieldCodec.decrypt([...opened.values()]);
 
-  return staged.map((cells) =>
-    cells.map((cell) => {
-      const value = indexed.get(cell);
-      const clear = value && !value.isErased ? (opened.get(value)?.value ?? value.original) : null;
-      return { stored: cell.stored, token: codec.tokenOf(cell.field, clear) };
-    }),
-  );
+  const encrypted: EncryptedCell[][] = [];
+  for (const cells of staged) {
+    let steps = cells.length;
+    encrypted.push(
+      cells.map((cell) => {
+        const value = indexed.get(cell);
+        const clear = value && (opened.get(value)?.value ?? value.original);
+        const isErased = value && (value.isErased || opened.get(value)?.isErased);
+        // An index may hash each piece of the value.
+        if (typeof clear === 'string') steps += clear.length;
+        return { stored: cell.stored, tokens: codec.tokensOf(cell.field, clear, isErased) };
+      }),
+    );
+    if (pacer.isDue(steps)) await pacer.pause();
+  }
+  return encrypted;
 }

@@ -1,5 +1,5 @@
 import { ErrorCode, GdprException } from '../exceptions';
-import { inspectRows } from './inspect';
+import { inspectRows, wrongIndexesIn } from './inspect';
 import type { RecordCodec } from './record-codec';
 import type { RecordStore, Row } from './record-store';
 import { rewriteRows } from './rewrite';
@@ -11,15 +11,16 @@ export async function clearIndexes(
   store: RecordStore,
   keyIds: readonly string[] | undefined,
 ): Promise<void> {
-  const fields = store.fields.filter(({ index }) => index);
+  const fields = store.fields.filter(({ indexes }) => indexes.length > 0);
   if (fields.length === 0) return;
   const revise = async (rows: readonly Row[]): Promise<Row[]> =>
-    (await inspectRows(codec, fields, rows)).map((cells, at) => {
-      const names = cells.flatMap(({ field, token }) =>
-        field.index && token === null ? field.index.name : [],
-      );
-      return Object.fromEntries(names.filter((name) => rows[at][name] !== null).map((name) => [name, null]));
-    });
+    (await inspectRows(codec, fields, rows)).map((cells, at) =>
+      Object.fromEntries(
+        cells.flatMap((cell) =>
+          cell.isGone || cell.cell?.clear === null ? wrongIndexesIn(rows[at], cell) : [],
+        ),
+      ),
+    );
   for await (const rows of scanStore(store, { fields, keyIds, isIndexedOnly: true })) {
     if ((await rewriteRows(store, fields, rows, revise)).contested === 0) continue;
     throw new GdprException(ErrorCode.ErasureIncomplete, `Rows of ${store.name} kept changing.`);

@@ -1,3 +1,5 @@
+import { isDeepStrictEqual } from 'node:util';
+import { mapPaced } from '../../support/pacer';
 import type { Finding } from '../codec/inspection';
 import { DataException, ErrorCode, GdprException } from '../exceptions';
 import { isTombstone } from '../keys/store/key-record';
@@ -15,8 +17,10 @@ export interface Inspected {
   readonly findings: ReadonlySet<Finding>;
   /** False if the cell is just what is stored. Plaintext of an erased subject is given as its replacement. */
   readonly differsWhenClear?: boolean;
-  /** What the index should hold, if there is one and that can be known. */
-  readonly token?: string | null;
+  /** Whether the value's subject is erased. */
+  readonly isGone?: boolean;
+  /** What each of the field's indexes should hold, if that can be known. */
+  readonly tokens?: readonly unknown[];
 }
 
 /** Decrypts a batch of stored records and says what is amiss in each. A bad value is a finding. An outage throws. */
@@ -42,7 +46,7 @@ export async function inspectRows(
   );
   await fieldCodec.replace([...leftBehind].filter((value) => findings.get(value) !== 'unreadable'));
 
-  return walked.map((cells) =>
+  return mapPaced(walked, (cells) =>
     cells.map((found, at): Inspected => {
       const field = fields[at];
       if (!found) return { field, findings: new Set(['unreadable']) };
@@ -50,7 +54,12 @@ export async function inspectRows(
       const own = new Set(walk.values.flatMap((value) => findings.get(value) ?? []));
       const isGone = walk.values.some((value) => value.isErased || leftBehind.has(value));
       if (own.has('unreadable'))
-        return { field, findings: own, token: field.index && isGone ? null : undefined };
+        return {
+          field,
+          findings: own,
+          isGone,
+          tokens: isGone ? codec.tokensOf(field, null, true) : undefined,
+        };
       writeBack(walk.sites);
       const differsWhenClear = walk.values.some(({ value, original }) => value !== original);
       return {
@@ -58,10 +67,22 @@ export async function inspectRows(
         findings: own,
         cell,
         differsWhenClear,
-        token: field.index && codec.tokenOf(field, isGone ? null : cell.clear),
+        isGone,
+        tokens: codec.tokensOf(field, cell.clear, isGone),
       };
     }),
   );
+}
+
+/** The indexes that do not hold what they should, by name, with what that is. */
+export function wrongIndexesIn(
+  row: Row,
+  { field, tokens = [] }: Inspected,
+): [name: string, token: unknown][] {
+  return tokens.flatMap((token, at): [string, unknown][] => {
+    const { name } = field.indexes[at];
+    return isDeepStrictEqual(token, row[name]) ? [] : [[name, token]];
+  });
 }
 
 function walkCell(

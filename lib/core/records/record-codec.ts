@@ -16,13 +16,13 @@ import { decryptWhatIsSound } from './decrypt-sound';
 import { encryptRecords, hasKeysFor } from './encrypt-cells';
 import { inspectRows } from './inspect';
 import { asStoredJson, clearFieldIn } from './json-checks';
-import type { IndexScheme, RecordField, Row } from './record-store';
+import type { IndexScheme, RecordField, RecordIndex, Row, Token } from './record-store';
 import { type Cell, StagedCell, subjectsOf } from './staged-cell';
 
-/** What to give the driver for a cell, and for its index if it has one. */
+/** What to give the driver for a cell, and for each of its field's indexes. */
 export interface EncryptedCell {
   readonly stored: unknown;
-  readonly token: string | null;
+  readonly tokens: readonly unknown[];
 }
 
 /**
@@ -105,7 +105,7 @@ export class RecordCodec {
     if (!this.fieldCodec.keys.isAxonLayout) return;
     throw new ConfigurationException(
       ErrorCode.NotInAxonMode,
-      `${label} has a @BlindIndex, whose secret layout: 'axon' has no place for. Use the default layout.`,
+      `${label} has a @BlindIndex or a search index, whose secret layout: 'axon' has no place for. Use the default layout.`,
     );
   }
 
@@ -124,14 +124,19 @@ export class RecordCodec {
     return keys.header.isOpen ? undefined : keys.open().then(() => keys.indexes.untilCaughtUp());
   }
 
-  /** The caller passes null for an erased value, whose replacement identifies nobody and need not be unique. */
-  tokenOf({ index }: RecordField, clear: unknown): string | null {
-    if (!index || clear == null) return null;
-    return index.scheme.tokenOf(clear as string | Uint8Array, this.secretOf(index.scheme));
+  /** What to give the driver for each of the field's indexes. The replacement of an erased value identifies nobody. */
+  tokensOf({ indexes }: RecordField, clear: unknown, isErased = false): unknown[] {
+    return indexes.map((index) => {
+      if (isErased) return storedToken(index, index.scheme.ofErased);
+      return clear == null
+        ? null
+        : storedToken(index, this.tokenFor(index.scheme, clear as string | Uint8Array));
+    });
   }
 
-  tokenFor(scheme: IndexScheme, condition: Parameters<IndexScheme['tokenFor']>[0]): string {
-    return scheme.tokenFor(condition, this.secretOf(scheme));
+  /** The token of the records that have this value. */
+  tokenFor(scheme: IndexScheme, value: string | Uint8Array): Token {
+    return scheme.tokenOf(value, this.secretOf(scheme));
   }
 
   serialize({ plan }: RecordField, clear: unknown): SerializedObject {
@@ -167,7 +172,8 @@ export class RecordCodec {
     return new Walk(this.schema, { purpose, groups: this.groups });
   }
 
-  private secretOf({ name }: IndexScheme): Buffer {
+  /** @internal */
+  secretOf({ name }: IndexScheme): Buffer {
     const secret = this.fieldCodec.keys.header.deriveKey(name);
     if (secret) return secret;
     throw new ConfigurationException(
@@ -175,4 +181,8 @@ export class RecordCodec {
       'A blind index needs the key store. Call engine.open() before you ask a builder for its parameters.',
     );
   }
+}
+
+function storedToken(index: RecordIndex, token: Token | null): unknown {
+  return token !== null && index.toStored ? index.toStored(token) : token;
 }

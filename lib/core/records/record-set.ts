@@ -21,7 +21,7 @@ export class RecordSet {
     const sweeper: IndexSweeper = {
       indexedTables: () =>
         this.stores()
-          .filter(({ fields }) => fields.some(({ index }) => index))
+          .filter(({ fields }) => fields.some(({ indexes }) => indexes.length > 0))
           .map(({ location }) => location),
       sweep: async (keyIds) => {
         for (const store of this.stores()) await clearIndexes(codec, store, keyIds);

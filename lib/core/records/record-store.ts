@@ -24,7 +24,7 @@ export interface RecordField {
   readonly shape: 'text' | 'bytes' | 'array' | 'json';
   /** The nearest subject of each group that the field may use. Fields with equal subjects should share the array. */
   readonly subjects: readonly (ClearField & { readonly rule: SubjectRule })[];
-  readonly index?: { readonly name: string; readonly scheme: IndexScheme; readonly isUnique: boolean };
+  readonly indexes: readonly RecordIndex[];
   /** Undoes the driver's form, such as JSON text. The result is still encrypted. */
   fromStored(stored: unknown): unknown;
   /** The other way. It throws a `DataException` for a value that the column cannot hold. */
@@ -33,15 +33,27 @@ export interface RecordField {
   toApplication(clear: unknown): unknown;
 }
 
+/** One hash of a value, or the hashes of its pieces. */
+export type Token = string | readonly number[];
+
+/** A column that holds the tokens of a field. */
+export interface RecordIndex {
+  readonly name: string;
+  readonly scheme: IndexScheme;
+  readonly isUnique: boolean;
+  /** The form in which the driver takes and returns a token, if that is not the token itself. */
+  toStored?(token: Token): unknown;
+}
+
 /** Makes the tokens that an index holds in place of values. Each scheme gets a secret of its own. */
 export interface IndexScheme {
   /** What the secret is derived for. */
   readonly name: string;
   /** Whether values that differ only in case have one token. */
   readonly ignoresCase: boolean;
-  tokenOf(value: string | Uint8Array, secret: Buffer): string;
-  /** The token that the records which meet the condition have. */
-  tokenFor(condition: { readonly equals: string | Uint8Array }, secret: Buffer): string;
+  /** What the index holds for an erased value. */
+  readonly ofErased: Token | null;
+  tokenOf(value: string | Uint8Array, secret: Buffer): Token;
 }
 
 /** Records in the order of their keys, each with its key, these fields, and their subjects and indexes. */

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { DataException } from '../exceptions';
 import { encryptCells } from './encrypt-cells';
 import { type Inspected, inspectRows } from './inspect';
@@ -22,17 +23,22 @@ export class Revision {
       ? inspected.map((cells) => this.decrypted(cells))
       : await this.encrypted(inspected);
     return revisions.map((values, at) => {
-      for (const { field, token } of inspected[at])
-        if (field.index && token !== undefined) values[field.index.name] = this.isToPlaintext ? null : token;
-      return Object.fromEntries(Object.entries(values).filter(([name, value]) => value !== rows[at][name]));
+      for (const { field, tokens = [] } of inspected[at])
+        tokens.forEach(
+          (token, index) => (values[field.indexes[index].name] = this.isToPlaintext ? null : token),
+        );
+      return Object.fromEntries(
+        Object.entries(values).filter(([name, value]) => !isDeepStrictEqual(value, rows[at][name])),
+      );
     });
   }
 
   async withoutUniqueIndexes(fields: readonly RecordField[], rows: readonly Row[]): Promise<Row[]> {
     const revisions = await this.of(fields, rows);
     for (const values of revisions) {
-      for (const { index, label } of fields) {
-        if (!index?.isUnique || !values[index.name]) continue;
+      for (const { indexes, label } of fields) {
+        const index = indexes.find(({ isUnique, name }) => isUnique && values[name]);
+        if (!index) continue;
         delete values[index.name];
         this.countSkipped(
           label,

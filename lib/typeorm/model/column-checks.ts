@@ -2,6 +2,7 @@ import type { EntityMetadata } from 'typeorm';
 import type { RecordCodec } from '../../core/spi';
 import { unfitColumn } from '../errors';
 import type { Column } from '../seam/internals';
+import { isMysql, isSqlite } from '../sql';
 import { ciphertextOnlyPropertiesOf } from './ciphertext-checks';
 import { isTextColumn, typeOf } from './column-types';
 import { holdersOf } from './holders';
@@ -18,6 +19,7 @@ export function checkColumn(metadata: EntityMetadata, target: ProtectedColumn): 
     storageProblem(target) ??
     constraintProblem(metadata, target) ??
     indexProblem(target) ??
+    searchProblem(metadata, target) ??
     subjectProblem(target);
   if (problem) throw unfitColumn(target.label, problem);
 }
@@ -91,6 +93,18 @@ function indexProblem({ column: own, index, shape, isSerialized }: ProtectedColu
   if (fits && column.isNullable && column.isInsert && column.isUpdate && !column.transformer)
     return undefined;
   return `needs ${column.propertyPath} to be a plain, nullable text column of at least ${INDEX_LENGTH} characters: erasure clears it.`;
+}
+
+function searchProblem(
+  metadata: EntityMetadata,
+  { search, shape, isSerialized }: ProtectedColumn,
+): string | undefined {
+  if (!search) return undefined;
+  if (isSerialized || shape !== 'text')
+    return 'is @Searchable, which needs a single string in a text column.';
+  const { connection } = metadata;
+  if (connection.options.type === 'postgres' || isMysql(connection) || isSqlite(connection)) return undefined;
+  return 'is @Searchable, which needs PostgreSQL, MySQL, MariaDB or SQLite.';
 }
 
 function subjectProblem({ subjects }: ProtectedColumn): string | undefined {

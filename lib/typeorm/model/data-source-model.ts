@@ -43,10 +43,12 @@ export class DataSourceModel implements PersonalColumns {
     this.tables = entities
       .filter(({ metadata }) => !['entity-child', 'view'].includes(metadata.tableType))
       .map((entity) => new TableStore(dataSource, entity.metadata, entity.columns));
-    this.hasIndexes = columns.some(({ index }) => index);
     this.hasSerialized = columns.some(({ isSerialized }) => isSerialized);
-    this.translator = new Translator(dataSource, this, (scheme, equals) =>
-      codec.tokenFor(scheme, { equals }),
+    this.hasIndexes = columns.some(({ indexes }) => indexes.length > 0);
+    this.translator = new Translator(
+      dataSource,
+      this,
+      (scheme, value) => codec.tokenFor(scheme, value) as string,
     );
     this.cascades = subjectColumnsOf(columns).flatMap(cascadesTo);
   }
@@ -94,10 +96,10 @@ export class DataSourceModel implements PersonalColumns {
   }
 
   private adapt(field: ProtectedColumn): void {
-    if (field.index) {
+    for (const index of field.indexes) {
       this.codec.requireIndexSecret(field);
-      ignoreEntityValue(field.index.column);
-      hideInEntities(field.index.column);
+      ignoreEntityValue(index.column);
+      hideInEntities(index.column);
     }
     if (!field.isSerialized) return;
     mirrorClearProperty(field.column, field.plan.property, (clear) => {

@@ -5,17 +5,20 @@ import {
   type PropertyPlan,
   type RecordCodec,
   type Schema,
+  searchDeclarationsOf,
   type SubjectRule,
 } from '../../core/spi';
 import { lineageOf } from '../../support/values';
 import { unfitColumn } from '../errors';
 import { transformFrom, withoutTransformer } from '../seam/boxed-values';
 import type { Column } from '../seam/internals';
+import { storedTokens } from '../search/token-columns';
 import { isMysql } from '../sql';
 import { checkCiphertextOnly, checkColumn, uniqueKeysOf } from './column-checks';
 import { capacityOf, shapeOf, typeOf, withinCapacity } from './column-types';
 import { columnAt, type Holder, holdersOf } from './holders';
 import {
+  type IndexColumn,
   type ProtectedColumn,
   type ProtectedEntity,
   type SubjectColumn,
@@ -53,13 +56,14 @@ function ownColumnsOf(metadata: EntityMetadata, codec: RecordCodec): ProtectedCo
   const shared = new Map<string, readonly SubjectColumn[]>();
   return holdersOf(metadata).flatMap((holder) => {
     const properties = codec.schema.planOf(holder.type)?.properties ?? [];
-    const stray = indexDeclarationsOf(holder.type).find(
+    const searchables = searchDeclarationsOf(holder.type);
+    const stray = [...indexDeclarationsOf(holder.type), ...searchables].find(
       ({ property }) => !properties.some((plan) => plan.property === property),
     );
     if (stray)
       throw unfitColumn(
         `${metadata.name}.${holder.path}${stray.property}`,
-        'has a @BlindIndex but is not encrypted. Add @PersonalData().',
+        `has a @${'decorator' in stray ? stray.decorator : 'Searchable'} but is not encrypted. Add @PersonalData().`,
       );
 
     return properties.flatMap((plan): ProtectedColumn[] => {
@@ -84,6 +88,7 @@ function ownColumnsOf(metadata: EntityMetadata, codec: RecordCodec): ProtectedCo
       shared.set(identity, subjects);
       const { driver } = metadata.connection;
       const bare = withoutTransformer(column);
+      const indexes = indexColumnsOf(metadata, holder, plan.property);
       const described: ProtectedColumn = {
         column,
         plan,
@@ -94,7 +99,9 @@ function ownColumnsOf(metadata: EntityMetadata, codec: RecordCodec): ProtectedCo
         name: column.databaseName,
         isSerialized: column.propertyName !== plan.property,
         capacity: capacityOf(column, isMysql(metadata.connection)),
-        index: indexColumnOf(metadata, holder, plan.property),
+        indexes,
+        index: indexes.find(({ decorator }) => decorator === 'BlindIndex'),
+        search: searchables.find(({ property }) => property === plan.property),
         fromStored: (raw): unknown => driver.prepareHydratedValue(raw, bare),
         toStored: (value) => withinCapacity(described, driver.preparePersistentValue(value, bare)),
         toApplication: (clear) => transformFrom(column, clear),
@@ -195,21 +202,25 @@ function subjectColumnOf(
   return column;
 }
 
-function indexColumnOf(metadata: EntityMetadata, holder: Holder, property: string): ProtectedColumn['index'] {
-  const declaration = indexDeclarationsOf(holder.type).find((index) => index.property === property);
-  if (!declaration) return undefined;
-  const column = columnAt(metadata, holder, declaration.column);
-  if (!column)
-    throw unfitColumn(
-      `${metadata.name}.${property}`,
-      `has a @BlindIndex, but ${declaration.column} is not a column. Declare it.`,
-    );
-  return {
-    column,
-    name: column.databaseName,
-    scheme: declaration.schemeFor(`${metadata.tableName}.${column.databaseName}`),
-    isUnique: uniqueKeysOf(metadata).some((key) => key.includes(column)),
-  };
+function indexColumnsOf(metadata: EntityMetadata, holder: Holder, property: string): IndexColumn[] {
+  const declarations = indexDeclarationsOf(holder.type).filter((index) => index.property === property);
+  return declarations.map((declaration) => {
+    const { decorator } = declaration;
+    const column = columnAt(metadata, holder, declaration.column);
+    if (!column)
+      throw unfitColumn(
+        `${metadata.name}.${property}`,
+        `has a @${decorator}, but ${declaration.column} is not a column. Declare it.`,
+      );
+    return {
+      column,
+      decorator,
+      name: column.databaseName,
+      scheme: declaration.schemeFor(`${metadata.tableName}.${column.databaseName}`),
+      isUnique: uniqueKeysOf(metadata).some((key) => key.includes(column)),
+      toStored: (token) => storedTokens(column, token),
+    };
+  });
 }
 
 function isSelected({ groups }: RecordCodec, group: string): boolean {
@@ -224,11 +235,12 @@ function declaresColumn(member: EntityMetadata, name: string): boolean {
   );
 }
 
-function signatureOf({ plan, subjects, index }: ProtectedColumn): string {
+function signatureOf({ plan, subjects, indexes, search }: ProtectedColumn): string {
   return JSON.stringify([
     plan.scope,
     plan.rules.map(({ layers }) => layers.map(({ group, context }) => [group, context])),
     subjects.map(({ rule, column }) => [rule.group, rule.prefix, column.databaseName]).sort(),
-    index?.scheme.name,
+    indexes.map(({ scheme }) => scheme.name),
+    search && [search.maxRows, search.collation],
   ]);
 }

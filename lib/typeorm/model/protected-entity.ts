@@ -1,8 +1,13 @@
 import type { EntityMetadata } from 'typeorm';
-import type { RecordField } from '../../core/spi';
+import type { RecordField, searchDeclarationsOf } from '../../core/spi';
 import type { Column } from '../seam/internals';
 
 export type SubjectColumn = RecordField['subjects'][number] & { readonly column: Column };
+
+export type IndexColumn = RecordField['indexes'][number] & {
+  readonly column: Column;
+  readonly decorator: 'BlindIndex' | 'Searchable';
+};
 
 /** A field as `records` knows it, with TypeORM's columns behind it. */
 export interface ProtectedColumn extends RecordField {
@@ -12,10 +17,14 @@ export interface ProtectedColumn extends RecordField {
   /** In characters for text and in bytes otherwise. */
   readonly capacity: number;
   readonly subjects: readonly SubjectColumn[];
-  readonly index?: RecordField['index'] & { readonly column: Column };
+  readonly indexes: readonly IndexColumn[];
+  /** The blind index among them, which stands in for the column in equality and unique keys. */
+  readonly index?: IndexColumn;
+  /** What `@Searchable` says. */
+  readonly search?: ReturnType<typeof searchDeclarationsOf>[number];
 }
 
-export type PersonalColumn = Pick<ProtectedColumn, 'column' | 'label' | 'index'>;
+export type PersonalColumn = Pick<ProtectedColumn, 'column' | 'label' | 'index' | 'search'>;
 
 /** What checking a query needs to know. A data source that is not protected has it too. */
 export interface PersonalColumns {

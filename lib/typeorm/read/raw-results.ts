@@ -53,8 +53,8 @@ export async function decryptRaw<T extends object>(
     present: (_target, clear) => clear,
     mayRepeat: false,
   });
-  for (const { index } of protection.model.columnsOf(metadata)) {
-    const key = index && keyOf(index.column, index.column.propertyPath);
+  for (const index of protection.model.columnsOf(metadata).flatMap(({ indexes }) => indexes)) {
+    const key = keyOf(index.column, index.column.propertyPath);
     if (key !== undefined) for (const copy of copies) hideProperty(copy, key);
   }
   return copies as T[];

@@ -5,6 +5,7 @@ import { refused } from '../errors';
 import type { ProtectedColumn } from '../model/protected-entity';
 import type { Column, Row } from '../seam/internals';
 import { TableSql } from '../sql';
+import { blindTokenOf } from './encrypt-cells';
 import type { InsertStatement, NewRow } from './insert-statement';
 
 const ROWS_PER_LOOKUP = 1000;
@@ -72,9 +73,7 @@ function valuesOf(
   const values: Row = {};
   for (const column of key) {
     const indexed = cells.find(({ field }) => field.index?.column === column);
-    const value = indexed
-      ? statement.codec.tokenOf(indexed.field, indexed.value)
-      : statement.rawValueOf(row, column);
+    const value = indexed ? blindTokenOf(statement.codec, indexed) : statement.rawValueOf(row, column);
     if (typeof value === 'function') {
       throw refused(
         statement.entity.metadata.name,

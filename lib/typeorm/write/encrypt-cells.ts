@@ -10,7 +10,7 @@ import { transformTo } from '../seam/boxed-values';
 import type { Column, Row } from '../seam/internals';
 import { clearValueOf } from '../seam/virtual-columns';
 
-/** What to give the driver for a row's protected columns and their blind indexes. */
+/** What to give the driver for a row's protected columns and their indexes. */
 export type RawValues = Map<Column, unknown>;
 
 /** The cells that a value set writes. The caller's objects are not among what they hold. */
@@ -50,6 +50,14 @@ export function isNull({ value, isStored }: Cell): boolean {
   return value === null || (isStored === true && (value as { length?: number }).length === 0);
 }
 
+/** What the cell's blind index will hold, which can be known before its key. */
+export function blindTokenOf(
+  codec: RecordCodec,
+  { field: { index }, value }: Cell<ProtectedColumn>,
+): unknown {
+  return index && value != null ? codec.tokenFor(index.scheme, value as string | Uint8Array) : null;
+}
+
 /** Encrypts the cells of many rows with one look-up of keys. */
 export async function rawValuesOf(
   codec: RecordCodec,
@@ -58,10 +66,10 @@ export async function rawValuesOf(
 ): Promise<RawValues[]> {
   return (await codec.encrypt(rows, areNewSubjects)).map((cells, row) => {
     const raw: RawValues = new Map();
-    cells.forEach(({ stored, token }, at) => {
-      const { column, index } = rows[row][at].field;
+    cells.forEach(({ stored, tokens }, at) => {
+      const { column, indexes } = rows[row][at].field;
       raw.set(column, stored);
-      if (index) raw.set(index.column, token);
+      indexes.forEach((index, position) => raw.set(index.column, tokens[position]));
     });
     return raw;
   });

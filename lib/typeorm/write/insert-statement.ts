@@ -77,7 +77,7 @@ export class InsertStatement {
     const { entity, inserted } = this;
     const { metadata } = entity;
     const { driver } = metadata.connection;
-    const indexes = this.fields.flatMap(({ index }) => index?.column ?? []);
+    const indexes = this.fields.flatMap((field) => field.indexes.map(({ column }) => column));
     const ids = entity.subjectColumns.filter((column) => rows.some(({ chosen }) => chosen.has(column)));
     const columns = new Set([...inserted, ...ids, ...indexes]);
     const isCrowded = rows.length * columns.size > mostParametersOf(runner);

@@ -7,7 +7,7 @@ import { RowBatch } from '../row-batch';
 import type { Column, Row } from '../seam/internals';
 import { isMysql, TableSql } from '../sql';
 import { asOneWrite } from '../transactions';
-import { isNull, type RawValues, rawValuesOf } from './encrypt-cells';
+import { blindTokenOf, isNull, type RawValues, rawValuesOf } from './encrypt-cells';
 import type { InsertStatement, NewRow } from './insert-statement';
 import { setValue } from './value-sets';
 
@@ -66,7 +66,7 @@ function draftOf(codec: RecordCodec, cells: readonly Cell<ProtectedColumn>[]): R
   const draft: RawValues = new Map();
   for (const cell of cells) {
     const { column, index, shape } = cell.field;
-    if (index) draft.set(index.column, codec.tokenOf(cell.field, cell.value));
+    if (index) draft.set(index.column, blindTokenOf(codec, cell));
     const text = shape === 'json' ? JSON.stringify(codec.placeholder) : codec.placeholder;
     if (isNull(cell)) draft.set(column, null);
     // TypeORM reads a column with a default back, and would fail on the placeholder.

@@ -62,10 +62,13 @@ export class Upsert {
         'is encrypted, so it never conflicts. Add @BlindIndex() and a unique constraint.',
       );
     const isDerived = (name: string): boolean =>
-      columns.some(({ index }) => index?.column.databaseName === name);
+      columns.some(({ indexes }) => indexes.some((index) => index.name === name));
     let overwrite = given.overwrite
       ?.filter((name) => !isDerived(name))
-      .flatMap((name) => [name, indexOf(name) ?? []].flat());
+      .flatMap((name) => [
+        name,
+        ...(columns.find((field) => field.name === name)?.indexes ?? []).map((index) => index.name),
+      ]);
 
     // MySQL ignores the conflict target, and takes any unique key.
     const target = Array.isArray(conflict)

@@ -88,12 +88,14 @@ export function replaceProtected(
   valueSet: Row,
   raw: ReadonlyMap<Column, unknown>,
 ): Row {
-  for (const { column, plan, index } of columns) {
+  for (const { column, plan, indexes } of columns) {
     const holder = holderOf(column, valueSet);
-    for (const name of holder ? [plan.property, column.propertyName, index?.column.propertyName] : []) {
-      if (name !== undefined && holder?.[name] !== undefined) holder[name] = undefined;
+    for (const name of holder
+      ? [plan.property, column.propertyName, ...indexes.map((index) => index.column.propertyName)]
+      : []) {
+      if (holder?.[name] !== undefined) holder[name] = undefined;
       // An update takes an embedded object's undefined properties for NULL.
-      if (name !== undefined && column.embeddedMetadata) Reflect.deleteProperty(holder as Row, name);
+      if (column.embeddedMetadata) Reflect.deleteProperty(holder as Row, name);
     }
   }
   for (const [column, value] of raw) setValue(valueSet, column, new Boxed(value));
@@ -106,10 +108,14 @@ export function dropCiphertext(
   generated: Row | undefined,
   keep?: (column: Column) => boolean,
 ): void {
-  for (const { column, plan, index } of columns) {
+  for (const { column, plan, indexes } of columns) {
     const holder = holderOf(column, generated);
     if (!holder || keep?.(column)) continue;
-    for (const name of [plan.property, column.propertyName, index?.column.propertyName ?? plan.property])
+    for (const name of [
+      plan.property,
+      column.propertyName,
+      ...indexes.map((index) => index.column.propertyName),
+    ])
       Reflect.deleteProperty(holder, name);
   }
 }
