@@ -8,6 +8,7 @@ import { mayReachPersonalData } from './query/catalog';
 import { BorrowedRunner } from './read/borrowed-runner';
 import { EntityRead } from './read/entity-read';
 import { selectStorageFields, withStorageNames } from './read/serialized-names';
+import { withSearchSql } from './search/edited-statement';
 import { letBoxedValuesThrough } from './seam/boxed-values';
 import { enterBroadcaster } from './seam/entity-events';
 import { readingThrough } from './seam/entity-reader';
@@ -25,7 +26,8 @@ import { checkRendering, checkSoftDeletion, writeProtected } from './write/write
 /**
  * What protects one data source, and the entry to this folder. `seam` enters TypeORM and calls these hooks. `model`
  * matches decorators to columns, `write` and `read` pass values to the `RecordCodec`, `query` reads each statement
- * and translates or refuses what it does with personal columns, and `TableStore` serves whatever works on whole tables.
+ * and translates or refuses what it does with personal columns, `search` first answers what it asks of searchable
+ * ones, and `TableStore` serves whatever works on whole tables.
  */
 export class Protection implements Hooks {
   readonly codec: RecordCodec;
@@ -84,6 +86,18 @@ export class Protection implements Hooks {
     return needsSecret ? this.codec.loadIndexSecret() : undefined;
   }
 
+  search(
+    builder: Builder,
+    runner: QueryRunner | undefined,
+    proceed: (builder: Builder) => Promise<unknown>,
+  ): Promise<unknown> | undefined {
+    return this.model.search?.run(builder, runner, proceed);
+  }
+
+  forPageAndCount(builder: SelectBuilder): SelectBuilder {
+    return this.model.search?.sharingFindings(builder) ?? builder;
+  }
+
   write(builder: Builder, proceed: (builder: Builder) => Promise<unknown>): Promise<unknown> {
     const entity = this.model.entityOf(mainMetadataOf(builder));
     if (!entity) return proceed(builder);
@@ -104,7 +118,7 @@ export class Protection implements Hooks {
 
   statement(builder: Builder, statement: SqlStatement): SqlStatement {
     checkSoftDeletion(this, builder);
-    return this.model.translator.translate(builder, statement);
+    return withSearchSql(this.model.translator.translate(builder, statement));
   }
 
   findOptions(builder: SelectBuilder, options: FindManyOptions): FindManyOptions {

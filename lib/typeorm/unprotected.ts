@@ -43,6 +43,8 @@ const refusingReads: ReadAdapter = {
 /** The hooks of a data source that nobody protects. What needs no key, such as a count or a delete by id, still works. */
 export const refusals: Hooks = {
   prepare: () => undefined,
+  search: () => undefined,
+  forPageAndCount: (builder) => builder,
   write(builder, proceed) {
     refuseWrite(builder);
     return proceed(builder);

@@ -6,6 +6,7 @@ import { Translator } from '../query/translator';
 import { hideInEntities } from '../read/hidden-index';
 import type { Column } from '../seam/internals';
 import { ignoreEntityValue, mirrorClearProperty } from '../seam/virtual-columns';
+import { Search } from '../search/search';
 import { TableStore } from '../table-store';
 import { referencesFrom } from './column-checks';
 import { isJsonColumn } from './column-types';
@@ -27,6 +28,8 @@ export class DataSourceModel implements PersonalColumns {
   readonly hasSerialized: boolean;
   readonly refusal = refused;
   readonly translator: Translator;
+  /** Set if any column is searchable. */
+  readonly search?: Search;
   private readonly entities = new WeakMap<EntityMetadata, ProtectedEntity | undefined>();
   private readonly cascades: readonly [source: Column, subject: Column][];
 
@@ -50,6 +53,8 @@ export class DataSourceModel implements PersonalColumns {
       this,
       (scheme, value) => codec.tokenFor(scheme, value) as string,
     );
+    const searchable = columns.filter(({ search }) => search);
+    if (searchable.length > 0) this.search = new Search(codec, this.translator, searchable);
     this.cascades = subjectColumnsOf(columns).flatMap(cascadesTo);
   }
 

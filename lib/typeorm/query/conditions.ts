@@ -8,9 +8,12 @@ import type { Translation } from './translation';
 
 // Each use of a personal column ends in one of these functions, which gives SQL for it or throws.
 
-const EQUALITIES: readonly Operator[] = ['=', 'same', 'in', 'any'];
+export const EQUALITIES: readonly Operator[] = ['=', 'same', 'in', 'any'];
 /** No value has this token. */
 const NO_TOKEN = '';
+/** A search replaces its comparisons and orderings before they get here, wherever it can. */
+const NOT_SEARCHED =
+  'it can be searched only in a select, or in the WHERE of an update or a delete, and only when that is executed.';
 
 const PROBLEMS: Record<Misuse['as'], string> = {
   operand:
@@ -32,14 +35,13 @@ export function sqlForComparison(comparison: Comparison, translation: Translatio
   const { field, operator, isNegated, fold, clause } = comparison;
   const { index } = field.target;
   const refusal = (problem: string): Error => translation.refusal(field, `is encrypted, so ${problem}`);
+  if (field.target.search && !(index && EQUALITIES.includes(operator))) throw refusal(NOT_SEARCHED);
   if (!EQUALITIES.includes(operator))
-    throw refusal(
-      `the database cannot apply ${operator.toUpperCase()} to it. Load the rows and filter them in code.`,
-    );
-  if (!index) throw refusal('a condition on it would match nothing. Add @BlindIndex(), or filter in code.');
+    throw refusal(`the database cannot apply ${operator.toUpperCase()} to it. Add @Searchable().`);
+  if (!index) throw refusal('a condition on it would match nothing. Add @BlindIndex() or @Searchable().');
   if (fold && !index.scheme.ignoresCase)
     throw refusal(
-      `${fold.toUpperCase()} needs an index that ignores case. Use @BlindIndex({ normalize: 'case' }).`,
+      `${fold.toUpperCase()} needs an index that ignores case. Use @BlindIndex({ normalize: 'case' }) or @Searchable().`,
     );
   if (clause === 'HAVING' && translation.dialect === 'mysql')
     throw refusal('HAVING cannot reach its index. Put the condition in WHERE.');
@@ -48,7 +50,8 @@ export function sqlForComparison(comparison: Comparison, translation: Translatio
 }
 
 export function sqlForOrdering({ field }: Ordering, translation: Translation): string {
-  throw translation.refusal(field, 'is encrypted, so the database cannot sort by it. Sort in code.');
+  const problem = field.target.search ? NOT_SEARCHED : 'the database cannot sort by it. Add @Searchable().';
+  throw translation.refusal(field, `is encrypted, so ${problem}`);
 }
 
 /** A value that has no token, as one that is erased, differs from all others. */

@@ -77,7 +77,7 @@ export class Translator {
     try {
       rewrite(
         { sql, parameters },
-        uses,
+        uses.filter((use) => use.kind !== 'ordering' || !use.field.target.search),
         this.translationOf(parameters, () => '', { refusal }),
       );
     } catch (error) {
@@ -122,13 +122,16 @@ function rewrite(
   translation: Translation,
 ): SqlStatement {
   const misuse = uses.find((use): use is Misuse => use.kind === 'misuse');
-  if (misuse) throw refusalOf(misuse, translation);
+  // TypeORM's paging puts what it sorts by under DISTINCT, and the order is then the cause to name.
+  if (misuse && !(misuse.as === 'distinct' && uses.some(({ kind }) => kind === 'ordering')))
+    throw refusalOf(misuse, translation);
   const edits: [Span, string][] = [];
   for (const use of uses) {
     if (use.kind === 'comparison') edits.push([use, sqlForComparison(use, translation)]);
     if (use.kind === 'ordering') edits.push([use, sqlForOrdering(use, translation)]);
     if (use.kind === 'distinct-count') edits.push([use, sqlForDistinctCount(use, translation)]);
   }
+  if (misuse) throw refusalOf(misuse, translation);
   // Such a test would send the value that the comparison has kept from the database.
   for (const use of uses) {
     if (use.kind === 'parameter-test' && translation.used.has(use.name))

@@ -9,6 +9,14 @@ export type EntityResults = ReturnType<Internals['executeEntitiesAndRawResults']
 export interface Hooks {
   /** Before any statement of a builder is made. It returns a promise only if something must be loaded. */
   prepare(builder: Builder): Promise<void> | undefined;
+  /** Comes next, and may run statements of its own. `undefined` leaves the builder as it is. */
+  search(
+    builder: Builder,
+    runner: QueryRunner | undefined,
+    proceed: (builder: Builder) => Promise<unknown>,
+  ): Promise<unknown> | undefined;
+  /** Gives the builder on which to run a call that makes several statements with the same conditions. */
+  forPageAndCount(builder: SelectBuilder): SelectBuilder;
   write(builder: Builder, proceed: (builder: Builder) => Promise<unknown>): Promise<unknown>;
   /** When an insert or an update is turned into SQL, which also happens without `execute`. */
   renderWrite(builder: Builder): void;

@@ -97,16 +97,18 @@ export function install(prototypes: Prototypes, router: Router): void {
     (prototype) => [prototype, 'execute'] as const,
   );
   for (const [prototype, method] of [...senders, [select, 'loadRawResults'], [select, 'stream']] as const) {
-    intercept<Builder, unknown[], Promise<unknown>>(
-      prototype,
-      method,
-      (self, original, args) =>
-        router
-          .hooksFor(self)
-          ?.prepare(self)
-          ?.then(() => original.apply(self, args)) ?? original.apply(self, args),
-    );
+    intercept<Builder, unknown[], Promise<unknown>>(prototype, method, (self, original, args) => {
+      const hooks = router.hooksFor(self);
+      if (!hooks) return original.apply(self, args);
+      const proceed = (builder: Builder): Promise<unknown> => original.apply(builder, args);
+      const send = (): Promise<unknown> =>
+        hooks.search(self, args[0] as QueryRunner | undefined, proceed) ?? proceed(self);
+      return hooks.prepare(self)?.then(send) ?? send();
+    });
   }
+  intercept<SelectBuilder, [], Promise<unknown>>(select, 'getManyAndCount', async (self, original) =>
+    original.call(router.hooksFor(self)?.forPageAndCount(self) ?? self),
+  );
 }
 
 function requireMethods(prototypes: Prototypes): void {

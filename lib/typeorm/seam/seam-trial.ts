@@ -2,6 +2,7 @@ import type { DataSource, QueryRunner } from 'typeorm';
 import { unsupportedTypeOrm } from '../errors';
 import { approvedClone } from '../write/approved';
 import { type ReadAdapter, readingThrough } from './entity-reader';
+import { createsGinIndexes } from './gin-indexes';
 import { type Hooks, type Router, setHooks } from './hooks';
 import { prototypesOf } from './install';
 import { type Row, type SelectBuilder, viewOf } from './internals';
@@ -64,6 +65,7 @@ export async function trySeam(dataSource: DataSource): Promise<void> {
     },
   } as unknown as QueryRunner;
   setHooks(trial, recordingHooks(passed, runner));
+  if (!createsGinIndexes(dataSource)) throw unsupportedTypeOrm('createIndexSql does not behave as expected');
   const prototypes = prototypesOf(dataSource);
   const Builder = prototypes.select.constructor as new (
     dataSource: DataSource,
@@ -80,7 +82,7 @@ export async function trySeam(dataSource: DataSource): Promise<void> {
       throw unsupportedTypeOrm(`${name} failed in a trial (${String(error)})`);
     });
     const isAsExpected =
-      [...MARKS[name], 'prepare', 'translated'].every((mark) => sent.includes(mark)) &&
+      [...MARKS[name], 'prepare', 'search', 'translated'].every((mark) => sent.includes(mark)) &&
       !sent.includes(CLEAR.text) &&
       (name !== 'find' || ((result as Row[]).at(0)?.text === 'decrypted' && passed.has('released')));
     if (!isAsExpected) throw unsupportedTypeOrm(`${name} does not behave as expected`);
@@ -101,6 +103,8 @@ function recordingHooks(passed: Set<string>, runner: QueryRunner): Hooks & Pick<
   return {
     opened: () => undefined,
     prepare: () => note('prepare', undefined),
+    search: (builder, _runner, proceed): Promise<unknown> => proceed(note('search', builder)),
+    forPageAndCount: (builder): SelectBuilder => builder,
     renderWrite: () => note('renderWrite', undefined),
     statement: (_builder, { sql, parameters }): SqlStatement => ({
       sql: `${sql} -- translated`,

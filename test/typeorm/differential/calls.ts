@@ -1,6 +1,7 @@
 import { Brackets, type EntityManager, Equal, In, IsNull, Like, Not, Or } from 'typeorm';
 import type { Shape } from './entities';
 import type { Random } from './random';
+import { NICKS, SEARCHES } from './search-calls';
 import type { World } from './world';
 
 /** One call, with all its choices made, so that both sides get the same. `args` is for the report of a failure. */
@@ -30,6 +31,7 @@ export class Choices {
   email = () => (this.random.chance(15) ? null : this.someEmail());
   name = () =>
     this.random.chance(10) && !(this.ownCode && this.shape.isNameRequired) ? null : this.random.pick(NAMES);
+  nick = () => (this.random.chance(10) ? null : this.random.pick(NICKS));
   score = () => this.random.below(3);
 
   changes() {
@@ -37,6 +39,7 @@ export class Choices {
     const all = {
       email: this.email(),
       name: this.name(),
+      nick: this.nick(),
       score: this.score(),
       ...(shape.hasTags && { tags: random.pick([null, [], ['canary x'], ['canary x', 'canary y']]) }),
       ...(shape.hasAddress && { address: { city: random.pick([null, 'canary town']) } }),
@@ -46,7 +49,13 @@ export class Choices {
   }
 
   person(code = this.code()) {
-    return { ...(this.shape.id === 'given' && { id: code }), code, name: this.name(), ...this.changes() };
+    return {
+      ...(this.shape.id === 'given' && { id: code }),
+      code,
+      name: this.name(),
+      nick: this.nick(),
+      ...this.changes(),
+    };
   }
 
   /** It is a function, because TypeORM changes the operators that it is given. */
@@ -98,7 +107,7 @@ export class Choices {
   }
 }
 
-type Maker = (choose: Choices) => [args: unknown, run: Call['run']];
+export type Maker = (choose: Choices) => [args: unknown, run: Call['run']];
 
 const people = ({ Person }: World, manager: EntityManager) => manager.getRepository<any>(Person);
 const select = (world: World, manager: EntityManager) =>
@@ -353,7 +362,7 @@ const BEYOND_CIPHERTEXT: Record<string, Maker> = {
   },
 };
 
-export const CALLS = { ...WRITES, ...OTHER_WRITES, ...READS, ...BEYOND_CIPHERTEXT };
+export const CALLS = { ...WRITES, ...OTHER_WRITES, ...READS, ...SEARCHES, ...BEYOND_CIPHERTEXT };
 
 export function callOf(name: string, choose: Choices): Call {
   const [args, run] = CALLS[name](choose);

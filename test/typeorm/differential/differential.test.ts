@@ -4,6 +4,7 @@ import { afterAll, beforeAll, expect, it } from 'vitest';
 import { createDatabase, describeOnEach, type TestDatabase } from '../../support/databases';
 import { CALLS } from './calls';
 import { compareHistory, type Tally } from './history';
+import { SEARCHES } from './search-calls';
 
 const MOST_REFUSED = 0.12;
 const [first, last = first] = (process.env.GDPR_TEST_SEEDS ?? '1-16').split('-').map(Number);
@@ -23,6 +24,7 @@ describeOnEach('the same answer as plain TypeORM', (dialect) => {
     const sum = (count: 'made' | 'refused') =>
       Object.values(tally).reduce((total, counts) => total + counts[count], 0);
     expect(sum('refused') / sum('made'), JSON.stringify(tally)).toBeLessThan(MOST_REFUSED);
+    expect(Object.keys(SEARCHES).filter((name) => tally[name]?.refused !== 0)).toEqual([]);
     const neverAnswered = Object.keys(CALLS).filter((name) => tally[name]?.made === tally[name]?.refused);
     expect(neverAnswered.filter((name) => name !== 'what needs clear values')).toEqual([]);
   });

@@ -10,7 +10,7 @@ import {
   VersionColumn,
 } from 'typeorm';
 import { DataSubjectId, PersonalData } from '../../../lib/core';
-import { BlindIndex } from '../../../lib/typeorm';
+import { BlindIndex, Searchable } from '../../../lib/typeorm';
 import type { Random } from './random';
 
 export type Shape = ReturnType<typeof randomShape>;
@@ -25,6 +25,7 @@ export function randomShape(random: Random) {
     hasTags: random.chance(40),
     hasVersion: random.chance(40),
     hasSoftDelete: random.chance(40),
+    searchIndex: random.pick([undefined, 'prefix', 'substring'] as const),
   };
 }
 
@@ -56,6 +57,13 @@ export function entitiesOf(shape: Shape, isProtected: boolean) {
     BlindIndex(),
   );
   on(Person, 'name', Column('text', { nullable: !shape.isNameRequired, transformer }), PersonalData());
+  on(
+    Person,
+    'nick',
+    Column('text', { nullable: true }),
+    PersonalData(),
+    Searchable({ index: shape.searchIndex }),
+  );
   on(
     Person,
     'memos',

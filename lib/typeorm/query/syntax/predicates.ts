@@ -9,7 +9,7 @@ export type Operand =
   | { readonly kind: 'parameter'; readonly name: string; readonly isList: boolean }
   | { readonly kind: 'literal'; readonly value: string | null }
   | { readonly kind: 'fold'; readonly fold: Fold; readonly of: Operand }
-  | { readonly kind: 'concatenation'; readonly parts: readonly Operand[] };
+  | { readonly kind: 'concatenation'; readonly parts: readonly Operand[]; readonly skipsNull: boolean };
 
 /** `any` has one operand, which is an array. `same` is equality for which NULL is a value like any other. */
 export type Operator = '=' | 'same' | 'in' | 'any' | 'like' | 'ilike' | '<' | '<=' | '>' | '>=' | 'between';
@@ -122,7 +122,7 @@ function simpleOperandOf(token: Token): Operand | undefined {
 }
 
 function callOf(name: string, inside: Tokens, dialect: Dialect): Operand | undefined {
-  if (name === 'CONCAT') return concatenationOf(splitAt(inside, ','), dialect);
+  if (name === 'CONCAT') return concatenationOf(splitAt(inside, ','), dialect, dialect !== 'mysql');
   if (name === 'CAST') {
     const parts = splitAt(inside, 'AS');
     return parts.length === 2 && isTextType(parts[1], dialect) ? operandOf(parts[0], dialect) : undefined;
@@ -132,9 +132,13 @@ function callOf(name: string, inside: Tokens, dialect: Dialect): Operand | undef
   return of && { kind: 'fold', fold, of };
 }
 
-function concatenationOf(pieces: readonly Tokens[], dialect: Dialect): Operand | undefined {
+function concatenationOf(
+  pieces: readonly Tokens[],
+  dialect: Dialect,
+  skipsNull = false,
+): Operand | undefined {
   const parts = pieces.map((piece) => operandOf(piece, dialect));
-  return parts.every((part) => part !== undefined) ? { kind: 'concatenation', parts } : undefined;
+  return parts.every((part) => part !== undefined) ? { kind: 'concatenation', parts, skipsNull } : undefined;
 }
 
 /** A type with a length would cut the string. PostgreSQL's `char` has a length of one. */

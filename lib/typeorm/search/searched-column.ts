@@ -1,0 +1,83 @@
+import type { EntityMetadata } from 'typeorm';
+import type { Candidates } from '../../core/spi';
+import type { ProtectedColumn } from '../model/protected-entity';
+import type { Column, Row } from '../seam/internals';
+import { type RowId, RowIds } from './row-ids';
+import { hasTokens } from './token-columns';
+
+const ID = 'gdpr_id';
+
+/** Where to look for candidates. */
+export interface CandidateSource {
+  readonly from: string;
+  readonly conditions: readonly string[];
+  /** Set if a join may repeat a row. */
+  readonly mayRepeat: boolean;
+  /** A locking clause, with a space before it. */
+  readonly lock?: string;
+  readonly run: (sql: string, parameters: Row) => Promise<Row[]>;
+  readonly during: Candidates<RowId>['during'];
+}
+
+/** A searchable column under one qualifier, and the SQL that finds its candidates. */
+export class SearchedColumn {
+  readonly ids: RowIds;
+  readonly name: string;
+
+  constructor(
+    readonly field: ProtectedColumn,
+    readonly metadata: EntityMetadata,
+    readonly qualifier: string,
+  ) {
+    this.ids = new RowIds(metadata, (column) => this.nameOf(column));
+    this.name = this.nameOf(field.column);
+  }
+
+  /** True for every row whose value may have all tokens of one of the lists. With no lists, that is any value. */
+  mayHave(lists: readonly (readonly number[])[] | undefined): string {
+    const index = this.field.indexes.find(({ decorator }) => decorator === 'Searchable');
+    const hasValue = `${this.name} IS NOT NULL`;
+    return `(${index && lists ? `${hasValue} AND ${hasTokens(index.column, this.nameOf(index.column), lists)}` : hasValue})`;
+  }
+
+  candidatesIn({ from, conditions, mayRepeat, lock = '', run, during }: CandidateSource): Candidates<RowId> {
+    const { field, metadata, ids } = this;
+    const columns = [...metadata.primaryColumns, ...field.subjects.map(({ column }) => column), field.column];
+    const idName = ids.isKeyItself ? columns[0].databaseName : ID;
+    const results = new Map(columns.map((column) => [column.databaseName, this.nameOf(column)])).set(
+      idName,
+      ids.expression,
+    );
+    const select = (list: string): string =>
+      `SELECT ${mayRepeat ? 'DISTINCT ' : ''}${list} FROM ${from} WHERE (${conditions.join(') AND (')})`;
+    const rows = select(
+      [...results].map(([name, expression]) => `${expression} AS ${this.escape(name)}`).join(', '),
+    );
+    return {
+      some: (limit) => run(`${rows} LIMIT ${limit}${lock}`, {}),
+      count: async (limit) =>
+        Number(
+          (
+            await run(`SELECT COUNT(*) AS total FROM (${select(ids.expression)} LIMIT ${limit}) counted`, {})
+          )[0].total,
+        ),
+      after: (last, limit) =>
+        run(
+          `${rows}${last ? ` AND ${ids.expression} > :gdpr_after` : ''} ORDER BY ${ids.expression} LIMIT ${limit}${lock}`,
+          {
+            gdpr_after: last?.[idName],
+          },
+        ),
+      idOf: (row) => row[idName] as RowId,
+      during,
+    };
+  }
+
+  private nameOf({ databaseName }: Column): string {
+    return `${this.qualifier}.${this.escape(databaseName)}`;
+  }
+
+  private escape(name: string): string {
+    return this.metadata.connection.driver.escape(name);
+  }
+}
