@@ -14,6 +14,7 @@ const NEEDS_POSTGRES = {
   http: true,
   limits: false,
   scale: true,
+  search: true,
   maintenance: true,
   erasures: true,
   hsm: false,
