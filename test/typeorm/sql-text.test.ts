@@ -290,6 +290,8 @@ describeOnEach('SQL text', (dialect) => {
       '1 + g.email = :a',
       'g.email = g.phone',
       'g.email = :missing',
+      `g.email = ANY('{a}')`,
+      'g.email <> ALL(:a)',
       'g.email IN (SELECT name FROM booking)',
       ':a IN (SELECT email FROM guest)',
       '(g.email, g.room) = (:a, 1)',

@@ -48,3 +48,15 @@ export interface Misuse {
 
 /** All that a statement does with personal columns, other than to select them, count them or test them for NULL. */
 export type ColumnUse = Comparison | Ordering | DistinctCount | ParameterTest | Misuse;
+
+/** PostgreSQL would parse text that is given to ANY or ALL as an array, so it must not be taken for one value. */
+export function arrayProblemOf(
+  { operator, operands }: Comparison,
+  parameters: Record<string, unknown>,
+): string | undefined {
+  const isArray = (operand: Operand): boolean =>
+    operand.kind === 'parameter' && Array.isArray(parameters[operand.name] ?? []);
+  return operator !== 'any' || operands.every(isArray)
+    ? undefined
+    : 'is compared with an array that is written as text. Pass an array as a parameter.';
+}

@@ -1,7 +1,13 @@
 import { isTextOrBytes } from '../../support/values';
 import { isTextColumn } from '../model/column-types';
 import type { PersonalColumn } from '../model/protected-entity';
-import type { Comparison, DistinctCount, Misuse, Ordering } from './column-uses';
+import {
+  arrayProblemOf,
+  type Comparison,
+  type DistinctCount,
+  type Misuse,
+  type Ordering,
+} from './column-uses';
 import type { PersonalField } from './scope';
 import type { Fold, Operator } from './syntax/predicates';
 import type { Translation } from './translation';
@@ -45,6 +51,8 @@ export function sqlForComparison(comparison: Comparison, translation: Translatio
     );
   if (clause === 'HAVING' && translation.dialect === 'mysql')
     throw refusal('HAVING cannot reach its index. Put the condition in WHERE.');
+  const problem = arrayProblemOf(comparison, translation.parameters);
+  if (problem) throw translation.refusal(field, problem);
   const sql = equality(comparison, index, translation);
   return isNegated ? `(NOT ${sql})` : sql;
 }

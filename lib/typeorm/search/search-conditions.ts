@@ -1,6 +1,6 @@
 import type { Collation, SearchCondition } from '../../core/spi';
 import { refused } from '../errors';
-import type { Comparison } from '../query/column-uses';
+import { arrayProblemOf, type Comparison } from '../query/column-uses';
 import type { Operand } from '../query/syntax/predicates';
 import type { Row } from '../seam/internals';
 import { isMysql } from '../sql';
@@ -15,6 +15,8 @@ export function searchConditionOf(
 ): SearchCondition {
   const { operator, fold, field } = comparison;
   const { label, column } = field.target;
+  const problem = arrayProblemOf(comparison, parameters);
+  if (problem) throw refused(label, problem);
   const isOnMysql = isMysql(column.entityMetadata.connection);
   const textsOf = (operand: Operand): Text[] => {
     if (operand.kind === 'literal') return [operand.value];
