@@ -246,14 +246,14 @@ const OTHER_WRITES: Record<string, Maker> = {
     const [code] = choose.codes();
     return [
       [method, where.text, code],
-      (world, manager) =>
-        manager
-          .createQueryBuilder()
-          [method]()
+      (world, manager) => {
+        const builder = manager.createQueryBuilder()[method]();
+        return builder
           .from(world.Person)
           .where(new Brackets((inner) => inner.where(where.make())))
           .andWhere({ code })
-          .execute(),
+          .execute();
+      },
     ];
   },
   remove(choose) {
@@ -309,11 +309,12 @@ const READS: Record<string, Maker> = {
     const take = choose.random.pick([undefined, 2]);
     return [
       [sql, method, take],
-      (world, manager) =>
-        select(world, manager)
+      (world, manager) => {
+        const builder = select(world, manager)
           .where(...sql)
-          .take(take)
-          [method](),
+          .take(take);
+        return builder[method]();
+      },
     ];
   },
   'join with a condition as text'(choose) {
