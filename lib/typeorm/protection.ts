@@ -1,6 +1,7 @@
 import type { DataSource, EntityMetadata, FindManyOptions, QueryRunner } from 'typeorm';
 import type { FieldEncrypter } from '../core';
 import { RecordCodec, RecordSet } from '../core/spi';
+import { isObject } from '../support/values';
 import { DataSourceModel } from './model/data-source-model';
 import { hasPersonalData } from './model/personal-columns';
 import { checkSchemaSql } from './model/schema-sql';
@@ -12,15 +13,23 @@ import { withSearchSql } from './search/edited-statement';
 import { letBoxedValuesThrough } from './seam/boxed-values';
 import { enterBroadcaster } from './seam/entity-events';
 import { readingThrough } from './seam/entity-reader';
-import type { EntityResults, Hooks } from './seam/hooks';
-import { type Builder, dataSourceOf, mainMetadataOf, type SelectBuilder, someAlias } from './seam/internals';
+import type { CallSubscribers, EntityResults, Hooks, TransactionStep } from './seam/hooks';
+import {
+  type Builder,
+  dataSourceOf,
+  mainMetadataOf,
+  type Row,
+  type SelectBuilder,
+  someAlias,
+} from './seam/internals';
 import { isReadBeforeWrite } from './seam/persistence-reads';
 import { trySeam } from './seam/seam-trial';
 import type { SqlStatement } from './seam/statements';
 import { isSqlite } from './sql';
 import type { TableStore } from './table-store';
 import { refuseWriteByTableName } from './write/bare-table';
-import { whileAnnouncing } from './write/subscriber-copies';
+import type { GivenEntity } from './write/given-entities';
+import { duringTransactionStep, noteLoaded, whileAnnouncing } from './write/subscriber-context';
 import { checkRendering, checkSoftDeletion, writeProtected } from './write/write';
 
 /**
@@ -110,10 +119,17 @@ export class Protection implements Hooks {
     checkRendering(this, builder);
   }
 
-  announce(metadata: EntityMetadata, entities: readonly unknown[], proceed: () => void): void {
-    const entity = this.model.entityOf(metadata);
-    if (entity) whileAnnouncing(this.codec, entity, entities, proceed);
-    else proceed();
+  announce(
+    metadata: EntityMetadata,
+    entities: readonly unknown[],
+    proceed: CallSubscribers,
+    runner?: QueryRunner,
+  ): void {
+    whileAnnouncing(this.given(metadata, entities), runner, proceed);
+  }
+
+  announceTransaction(step: TransactionStep, runner: QueryRunner, proceed: CallSubscribers): void {
+    duringTransactionStep(step, runner, proceed);
   }
 
   statement(builder: Builder, statement: SqlStatement): SqlStatement {
@@ -150,9 +166,14 @@ export class Protection implements Hooks {
       BorrowedRunner.behind(runner),
       isReadBeforeWrite(builder),
     );
-    return proceed(readingThrough(builder, read)).then(({ raw, entities }) => ({
-      raw: read.raw ?? raw,
-      entities,
-    }));
+    return proceed(readingThrough(builder, read)).then(({ raw, entities }) => {
+      noteLoaded(() => this.given(mainMetadataOf(builder), entities));
+      return { raw: read.raw ?? raw, entities };
+    });
+  }
+
+  private given(metadata: EntityMetadata | undefined, entities: readonly unknown[]): GivenEntity[] {
+    if (!metadata) return [];
+    return entities.filter(isObject).map((object) => ({ source: this, metadata, object: object as Row }));
   }
 }

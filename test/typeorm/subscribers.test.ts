@@ -1,4 +1,4 @@
-import { Column, Entity, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
+import { Column, Entity, ManyToOne, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
 import { afterEach, expect, it } from 'vitest';
 import { DataSubjectId, PersonalData } from '../../lib/core';
 import { describeOnEach } from '../support/databases';
@@ -11,6 +11,12 @@ class Client {
   @Column('text') @PersonalData() name: string;
   @Column('simple-array', { nullable: true }) @PersonalData() phones: string[];
   @Column('text', { nullable: true }) login: string;
+}
+
+@Entity('ticket')
+class Ticket {
+  @PrimaryColumn('int') id: number;
+  @ManyToOne(() => Client, { createForeignKeyConstraints: false }) client: Client;
 }
 
 @Entity('audit')
@@ -31,7 +37,7 @@ class ProtectedAudit {
 describeOnEach(
   'a subscriber that writes an audit table',
   (dialect) => {
-    const db = useProtectedSource(dialect, [Client, Audit, ProtectedAudit]);
+    const db = useProtectedSource(dialect, [Client, Ticket, Audit, ProtectedAudit]);
     const clients = () => db.repository(Client);
     const client = () => ({ id: 'a', name: 'canary', phones: ['canary 555-0101'] });
     const subscribe = (hooks: object) => db.source.subscribers.push({ listenTo: () => Client, ...hooks });
@@ -69,6 +75,61 @@ describeOnEach(
         beforeTransactionCommit: ({ manager }) => manager.insert(Audit, { data: kept }),
       });
       expect((await failureOf(clients().save(client()))).code).toBe('GDPR-4103');
+    });
+
+    it('is refused for a loaded relation of an entity that has no personal data', async () => {
+      await clients().save(client());
+      subscribe({
+        listenTo: () => Ticket,
+        afterInsert: ({ entity, manager }) => manager.insert(Audit, { text: JSON.stringify(entity) }),
+      });
+      const tickets = db.repository(Ticket);
+      expect((await failureOf(tickets.save({ id: 1, client: client() }))).code).toBe('GDPR-4103');
+      await tickets.save({ id: 2, client: { id: 'a' } });
+      expect(await db.rows(Audit)).toHaveLength(1);
+    });
+
+    it.each(['beforeTransactionCommit', 'afterTransactionCommit'])(
+      'is refused for a copy that waits for %s, though the entity has changed since',
+      async (hook) => {
+        const copies = [];
+        subscribe({
+          afterInsert: ({ entity }) => void copies.push({ name: entity.name }),
+          [hook]: ({ manager }) => copies.length && manager.insert(Audit, { data: copies.splice(0) }),
+        });
+        const saving = db.source.transaction(async (manager) => {
+          const saved = await manager.save(Client, client());
+          saved.name = 'other';
+        });
+        expect((await failureOf(saving)).code).toBe('GDPR-4103');
+        expect(await db.rows(Audit)).toEqual([]);
+      },
+    );
+
+    it('is refused for a row that it loads', async () => {
+      await clients().save(client());
+      subscribe({
+        afterUpdate: async ({ manager }) =>
+          manager.insert(Audit, { text: JSON.stringify(await manager.findOneBy(Client, { id: 'a' })) }),
+      });
+      expect((await failureOf(clients().update('a', { login: 'ada' }))).code).toBe('GDPR-4103');
+      expect(await db.rows(Audit)).toEqual([]);
+    });
+
+    it('forgets the values of a transaction when it ends, and does not hinder its other writes', async () => {
+      const waiting = [];
+      subscribe({
+        afterInsert() {},
+        beforeTransactionCommit: ({ manager }) => waiting.length && manager.insert(Audit, waiting.splice(0)),
+      });
+      const runner = db.source.createQueryRunner();
+      await runner.manager.transaction(async (manager) => {
+        await manager.save(Client, { id: 'a', name: 'Springfield' });
+        await manager.insert(Audit, { name: 'Springfield' });
+      });
+      waiting.push({ name: 'Springfield' });
+      await runner.manager.transaction(async () => {}).finally(() => runner.release());
+      expect(await db.rows(Audit)).toHaveLength(2);
     });
 
     it('may store what is not personal, and what is encrypted', async () => {

@@ -5,6 +5,12 @@ import type { SqlStatement } from './statements';
 
 export type EntityResults = ReturnType<Internals['executeEntitiesAndRawResults']>;
 
+/** Gives the promises of the subscribers that have not finished yet. */
+export type CallSubscribers = () => readonly Promise<unknown>[];
+
+/** The end is announced before and after a commit or a rollback. */
+export type TransactionStep = 'start' | 'end';
+
 /** What the integration does at each point where it enters TypeORM. `proceed` is TypeORM's own behaviour. */
 export interface Hooks {
   /** Before any statement of a builder is made. It returns a promise only if something must be loaded. */
@@ -21,7 +27,14 @@ export interface Hooks {
   /** When an insert or an update is turned into SQL, which also happens without `execute`. */
   renderWrite(builder: Builder): void;
   /** When subscribers are told of a write, with the entity as it is given and as it was loaded. */
-  announce?(metadata: EntityMetadata, entities: readonly unknown[], proceed: () => void): void;
+  announce?(
+    metadata: EntityMetadata,
+    entities: readonly unknown[],
+    proceed: CallSubscribers,
+    runner?: QueryRunner,
+  ): void;
+  /** At each step of a transaction, if any subscriber listens for the end of one. */
+  announceTransaction?(step: TransactionStep, runner: QueryRunner, proceed: CallSubscribers): void;
   /** Gives what to send in place of a whole statement, just before its parameters are numbered. */
   statement(builder: Builder, statement: SqlStatement): SqlStatement;
   findOptions(builder: SelectBuilder, options: FindManyOptions): FindManyOptions;

@@ -18,7 +18,7 @@ export async function tryWrites(trial: DataSource, entity: string, silent: Query
     ),
     announce(_metadata, [given], proceed) {
       announced = given;
-      proceed();
+      void proceed();
       announced = undefined;
     },
   };

@@ -1,60 +1,27 @@
 // A subscriber is given clear values, often in a plain object, and may copy them into an audit table in any form.
 
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { isUint8Array } from 'node:util/types';
-import type { RecordCodec } from '../../core/spi';
-import { everythingIn } from '../../support/object-graph';
-import { processWide } from '../../support/process-wide';
-import { asBuffer, isObject } from '../../support/values';
+import { asBuffer } from '../../support/values';
 import { refused } from '../errors';
-import type { ProtectedEntity } from '../model/protected-entity';
 import { Boxed, transformTo } from '../seam/boxed-values';
 import { type Builder, mainMetadataOf, type Row } from '../seam/internals';
-import { holderOf } from '../seam/virtual-columns';
+import { snapshotsInReach } from './subscriber-context';
 
-/** An object that subscribers were given as an entity. */
-interface Announced {
-  readonly codec: RecordCodec;
-  readonly entity: ProtectedEntity;
-  readonly object: Row;
-}
-
-const state = processWide('announced-entities', () => ({
-  /** What the running subscribers were told of. Only an application that has subscribers pays for the context. */
-  current: new AsyncLocalStorage<readonly Announced[]>(),
-  /** For a subscriber that keeps the object, and writes it when the transaction commits. */
-  ever: undefined as WeakMap<object, Announced> | undefined,
-}));
-
-/** Lets `refuseCopies` know of these objects in all the work that the subscribers start. */
-export function whileAnnouncing(
-  codec: RecordCodec,
-  entity: ProtectedEntity,
-  objects: readonly unknown[],
-  callSubscribers: () => void,
-): void {
-  const announced = objects.filter(isObject).map((object) => ({ codec, entity, object: object as Row }));
-  for (const one of announced) (state.ever ??= new WeakMap()).set(one.object, one);
-  state.current.run([...(state.current.getStore() ?? []), ...announced], callSubscribers);
-}
-
-/** Throws if a value set would store personal data of an announced entity unencrypted. */
+/** Throws if a value set would store personal data that a subscriber has had in hand unencrypted. */
 export function refuseCopies(builder: Builder, valueSets: readonly Row[]): void {
-  const { ever } = state;
-  if (!ever) return;
-  const current = state.current.getStore() ?? [];
-  for (const valueSet of valueSets) {
-    const given = givenValuesOf(builder, valueSet);
-    const originals = new Set(current);
-    for (const { value } of given)
-      for (const part of isObject(value) ? everythingIn(value) : []) {
-        const known = isObject(part) && ever.get(part);
-        if (known) originals.add(known);
-      }
-    if (originals.size === 0) continue;
-    const stored = given.map(({ name, store }) => ({ name, text: textOf(store()) }));
-    for (const original of originals) {
-      const field = original.codec.fieldCopiedFrom(valuesOf(original), stored);
+  const snapshots = snapshotsInReach(() =>
+    valueSets.flatMap((valueSet) => givenValuesOf(builder, valueSet).map(({ value }) => value)),
+  );
+  if (snapshots.length === 0) return;
+  const rows = valueSets.map((valueSet) =>
+    givenValuesOf(builder, valueSet).map(({ name, store }) => ({ name, text: textOf(store()) })),
+  );
+  const allRows = rows.flat();
+  for (const { codec, original } of snapshots) {
+    // One look at all rows together clears most entities, which is much quicker for a large batch.
+    if (codec.fieldCopiedFrom(original, allRows) === undefined) continue;
+    for (const row of rows) {
+      const field = codec.fieldCopiedFrom(original, row);
       if (field === undefined) continue;
       throw refused(
         mainMetadataOf(builder)?.name ?? builder.alias,
@@ -81,21 +48,6 @@ function givenValuesOf(
       store: () => (value instanceof Boxed ? value.value : transformTo(column, value)),
     };
   });
-}
-
-function valuesOf({
-  entity: { metadata, columns },
-  object,
-}: Announced): Parameters<RecordCodec['fieldCopiedFrom']>[0] {
-  const open = metadata.columns.filter((column) => !columns.some((field) => field.column === column));
-  return {
-    values: columns.map((field) => ({ field, value: holderOf(field.column, object)?.[field.plan.property] })),
-    open: [
-      metadata.name,
-      metadata.tableName,
-      ...open.map((column): unknown => column.getEntityValue(object)),
-    ],
-  };
 }
 
 function textOf(value: unknown): string {
