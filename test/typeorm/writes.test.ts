@@ -26,6 +26,13 @@ describeOnEach('writes', (dialect) => {
       [0, 1, 2].map((rank) => ({ name: `canary ${rank}`, city: 'canary city', rank, code: `c${rank}` })),
     );
 
+  if (dialect === 'sqlite') {
+    it('keep an auto-increment id of 0, which only MySQL takes as a request for the next', async () => {
+      await db.repository(Ticket).save({ id: 0, text: name });
+      expect(await db.repository(Ticket).find()).toEqual([{ id: 0, text: name }]);
+    });
+  }
+
   it.each<[string, () => Promise<unknown>]>([
     ['save of an entity', () => customers().save(make(Customer, { name }))],
     ['save of a plain object', () => customers().save({ name })],

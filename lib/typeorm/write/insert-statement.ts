@@ -43,7 +43,9 @@ export class InsertStatement {
       if (chosen.has(column)) return chosen.get(column);
       const id: unknown = this.inserted.includes(column) ? column.getEntityValue(given) : undefined;
       // MySQL and SQLite also take NULL, and MySQL 0, as a request for the next id.
-      return column.generationStrategy === 'increment' && typeof id !== 'function' && !Number(id)
+      const asksForNext =
+        id == null || (isMysql(this.entity.metadata.connection) && typeof id !== 'function' && !Number(id));
+      return column.generationStrategy === 'increment' && asksForNext
         ? undefined
         : writtenSubject(column, id);
     };
