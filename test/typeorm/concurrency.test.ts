@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { Column, Entity, In, PrimaryGeneratedColumn } from 'typeorm';
+import { Column, Entity, In, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
 import { beforeEach, expect, it } from 'vitest';
 import { DataSubjectId, PersonalData } from '../../lib/core';
 import { describeOnEach } from '../support/databases';
@@ -13,10 +13,17 @@ class Visitor {
   @Column('text', { nullable: true, default: null }) @PersonalData() name: string;
 }
 
+@Entity('visit')
+class Visit {
+  @PrimaryColumn('integer') @DataSubjectId({ prefix: 'visit-' }) id: number;
+  @Column('text') state: string;
+  @Column('text') @PersonalData() note: string;
+}
+
 const EIGHT = [...Array(8).keys()];
 
 describeOnEach('writes at the same time', (dialect) => {
-  const db = useProtectedSource(dialect, [Account, Customer, Purchase, Visitor]);
+  const db = useProtectedSource(dialect, [Account, Customer, Purchase, Visit, Visitor]);
   const customers = () => db.repository(Customer);
 
   // The engine's own work at start-up must not be taken for a call's wait for keys.
@@ -129,6 +136,77 @@ describeOnEach('writes at the same time', (dialect) => {
     await Promise.all(EIGHT.map((at) => customers().upsert({ code: codeOf(at), name: 'canary' }, ['code'])));
     expect((await customers().find()).map(({ name }) => name)).toEqual(Array(count).fill('canary'));
   });
+
+  const nextFree = (lock = '') =>
+    `id = (SELECT id FROM (SELECT id FROM visit WHERE state = 'free' ORDER BY id LIMIT 1 ${lock}) head)`;
+  const claim = (manager, where = nextFree()) =>
+    manager.createQueryBuilder().update(Visit).set({ note: 'canary', state: 'taken' }).where(where).execute();
+  const addVisits = (states: string[]) =>
+    db.repository(Visit).insert(states.map((state, at) => ({ id: at + 1, state, note: 'canary old' })));
+  const states = async () =>
+    (await db.repository(Visit).find({ order: { id: 'ASC' } })).map(({ state }) => state);
+
+  it('claim a row each in one transaction', async () => {
+    const free = Array(12).fill('free');
+    await addVisits(free);
+    const results = await db.source.transaction((manager) => Promise.all(free.map(() => claim(manager))));
+    expect(results.map(({ affected }) => affected)).toEqual(free.map(() => 1));
+    expect(await states()).toEqual(free.map(() => 'taken'));
+  });
+
+  it.each([
+    ['a limit', nextFree(), ['held', 'taken', 'free']],
+    ['a plain condition', `state = 'free'`, ['held', 'taken', 'taken']],
+  ])(
+    'choose rows by %s again when the transaction changes them meanwhile',
+    async (_name, where, expected) => {
+      await addVisits(['free', 'free', 'held']);
+      await db.restart().engine.open();
+      await db.kit.engine.keys.hooks.drain();
+      await db.source.transaction((manager) => {
+        const state = () => `CASE id WHEN 1 THEN 'held' ELSE 'free' END`;
+        whileWaitingForKeys(() => manager.update(Visit, [1, 3], { state }));
+        return claim(manager, where);
+      });
+      expect(await states()).toEqual(expected);
+    },
+  );
+
+  it('let a query subscriber update the table in the middle of an update', async () => {
+    await addVisits(['free', 'free']);
+    await db.source.transaction((manager) => {
+      db.source.subscribers.push({
+        afterQuery: ({ query }) => query.includes('LIMIT 1') && db.source.subscribers.pop() && claim(manager),
+      });
+      return claim(manager);
+    });
+    expect(await states()).toEqual(['taken', 'taken']);
+  });
+
+  it('write nothing after their transaction was rolled back', async () => {
+    await addVisits(['free', 'free', 'free']);
+    const runner = db.source.createQueryRunner();
+    await runner.startTransaction();
+    const claims = [1, 2, 3].map(() => claim(runner.manager));
+    const settled = Promise.allSettled(claims);
+    await claims[0];
+    await runner.rollbackTransaction();
+    await settled;
+    await runner.release();
+    expect(await states()).toEqual(['free', 'free', 'free']);
+  });
+
+  if (dialect === 'mariadb' || dialect === 'mysql') {
+    it('refuse SKIP LOCKED outside a transaction, and work in both ways that the error names', async () => {
+      await addVisits(['free', 'free', 'free', 'free']);
+      const skipping = nextFree('FOR UPDATE SKIP LOCKED');
+      expect((await failureOf(claim(db.source.manager, skipping))).message).toMatch(/Remove SKIP LOCKED/);
+      expect(await states()).not.toContain('taken');
+      await db.source.transaction((manager) => claim(manager, skipping));
+      await Promise.all([1, 2, 3].map(() => claim(db.source.manager, nextFree('FOR UPDATE'))));
+      expect(await states()).not.toContain('free');
+    });
+  }
 
   if (dialect !== 'postgres') {
     it('say what is left of a failed update of several batches, sooner than undo another write', async () => {

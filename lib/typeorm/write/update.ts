@@ -10,17 +10,31 @@ import { marksFor, MOST_PARAMETERS, RowBatch } from '../row-batch';
 import type { Column, Row, UpdateBuilder } from '../seam/internals';
 import { selectMatching } from '../seam/matched-rows';
 import { markFor } from '../seam/own-sql';
+import { checkingFirst, TableWatch } from '../seam/table-watch';
 import { isMysql, isSqlite, TableSql } from '../sql';
 import { asOneWrite } from '../transactions';
 import { approvedClone } from './approved';
 import { isNull, type RawValues, rawValuesOf } from './encrypt-cells';
 import { namedRowOf } from './named-row';
+import { inTurn } from './turns';
 import { UpdateValues } from './update-values';
 import { assignFirst, copyValueSet, dropCiphertext, replaceProtected } from './value-sets';
 
 const MOST_ROUNDS = 10;
 /** Conditions with these may choose other rows each time that they run, as those of a job queue do. */
 const UNREPEATABLE = /\b(limit|fetch|tablesample|rand|random)\b/i;
+const SKIP_LOCKED = /\bskip\s+locked\b/i;
+
+/** Stops a statement whose rows were read before another call on the connection wrote to their table. */
+class StaleReadException extends Error {}
+
+/** The rows that matched, and their new values. */
+interface Match {
+  readonly rows: readonly Row[];
+  readonly batches: readonly RowBatch[];
+  /** The watch's count when the rows were read. */
+  readonly writes: number;
+}
 
 /**
  * One update of a protected entity, as TypeORM's own statement with other values. If that statement does not say
@@ -28,6 +42,7 @@ const UNREPEATABLE = /\b(limit|fetch|tablesample|rand|random)\b/i;
  */
 export class ProtectedUpdate {
   private readonly values: UpdateValues;
+  private readonly beganInTransaction: boolean;
   private total?: UpdateResult;
 
   constructor(
@@ -38,6 +53,7 @@ export class ProtectedUpdate {
     private readonly execute: (builder: UpdateBuilder) => Promise<UpdateResult>,
   ) {
     this.values = new UpdateValues(protection, entity, builder.expressionMap.valuesSet as Row);
+    this.beganInTransaction = runner.isTransactionActive;
   }
 
   async run(): Promise<UpdateResult> {
@@ -56,7 +72,9 @@ export class ProtectedUpdate {
       const result = await this.send(statement);
       if (!named.exactly || result.affected) return result;
     }
-    await this.updateMatching();
+    const { tableName, tablePath } = this.entity.metadata;
+    const watch = new TableWatch(runner, tableName);
+    await inTurn(runner, tablePath, () => this.updateMatching(watch)).finally(() => watch.stop());
     return this.total as UpdateResult;
   }
 
@@ -68,7 +86,7 @@ export class ProtectedUpdate {
     ];
   }
 
-  private async updateMatching(): Promise<void> {
+  private async updateMatching(watch: TableWatch): Promise<void> {
     const { entity, runner, values, guarded } = this;
     const { metadata } = entity;
     const sql = new TableSql(metadata);
@@ -79,16 +97,22 @@ export class ProtectedUpdate {
     );
     const read = async (lock: string, reader = runner): Promise<Row[]> =>
       (await reader.query(select + lock, parameters, true)).records as Row[];
-    const batchesOf = async (rows: readonly Row[]): Promise<RowBatch[]> =>
-      RowBatch.split(metadata, await values.changesOf(rows), guarded);
+    this.refuseAfterRollback(watch);
+    // MySQL locks every row that it scans. Held while keys are fetched, such locks make other claims skip free rows.
+    if (isMysql(runner.connection) && !runner.isTransactionActive && SKIP_LOCKED.test(select))
+      throw refused(
+        metadata.name,
+        'is read and locked before this update, so with SKIP LOCKED other updates would miss free rows. ' +
+          'Remove SKIP LOCKED, or use a transaction and try again when no row is affected.',
+      );
 
     const isRepeatable = isSqlite(runner.connection) || !UNREPEATABLE.test(select.replace(/ LIMIT \d+$/, ''));
     if (isRepeatable) {
       // In a transaction, a plain read of MySQL's sees an older state than its update does.
       const lock = isMysql(runner.connection) && runner.isTransactionActive ? sql.lock() : '';
-      const batches = await batchesOf(await read(lock));
-      if (batches.length <= 1 && parameters.length <= MOST_PARAMETERS)
-        return this.sendUntilDone(batches, runner, true, () => read(lock));
+      const match = await this.match(watch, () => read(lock));
+      if (match.batches.length <= 1 && parameters.length <= MOST_PARAMETERS)
+        return this.sendWhenCurrent(match, watch, runner, true, () => read(lock));
     }
 
     // Here the conditions run once, and lock their rows. The statements then name those rows alone.
@@ -100,10 +124,59 @@ export class ProtectedUpdate {
       runner,
       async (own) => {
         const readLocked = (): Promise<Row[]> => read(sql.lock(changesUniqueKey), own);
-        await this.sendUntilDone(await batchesOf(await readLocked()), own, false, readLocked);
+        await this.sendWhenCurrent(await this.match(watch, readLocked), watch, own, false, readLocked);
       },
       { needsSavepoint: true, undo: (cause) => this.reportHalfDone(cause) },
     );
+  }
+
+  private async match(watch: TableWatch, read: () => Promise<Row[]>, earlier?: Match): Promise<Match> {
+    const { writes } = watch;
+    const rows = await read();
+    if (earlier && isDeepStrictEqual(rows, earlier.rows)) return { ...earlier, writes };
+    const changes = await this.values.changesOf(rows);
+    return { rows, writes, batches: RowBatch.split(this.entity.metadata, changes, this.guarded) };
+  }
+
+  /** If another call on the connection has written to the table since the rows were read, they are read again. */
+  private async sendWhenCurrent(
+    first: Match,
+    watch: TableWatch,
+    runner: QueryRunner,
+    keepsConditions: boolean,
+    read: () => Promise<Row[]>,
+  ): Promise<void> {
+    let match = first;
+    let isSteady = false;
+    for (let round = 1; round <= MOST_ROUNDS; round++) {
+      // A connection may never fall quiet. The last try goes ahead if its statement checks the rows, or they stayed.
+      const goesAhead = round === MOST_ROUNDS && (keepsConditions || isSteady);
+      const { writes, batches } = match;
+      const checked = checkingFirst(runner, () => {
+        this.refuseAfterRollback(watch);
+        if (!this.total && !goesAhead && watch.writes !== writes) throw new StaleReadException();
+      });
+      try {
+        return await this.sendUntilDone(batches, checked, keepsConditions, read);
+      } catch (error) {
+        if (!(error instanceof StaleReadException)) throw error;
+      }
+      match = await this.match(watch, read, match);
+      isSteady = match.batches === batches;
+    }
+    throw refused(
+      this.entity.metadata.name,
+      'kept being changed by other calls on the same connection. Await them before this update.',
+    );
+  }
+
+  /** An update that waited for its turn or its keys must not outlive its transaction, and be committed alone. */
+  private refuseAfterRollback({ sawRollback }: TableWatch): void {
+    if (this.beganInTransaction && sawRollback)
+      throw refused(
+        this.entity.metadata.name,
+        'was not updated, since the transaction was rolled back while the update waited. Try again.',
+      );
   }
 
   /** A statement passes over a row whose subject has changed since it was read. Such a row is done again. */
