@@ -77,7 +77,7 @@ describeOnEach(
       expect((await failureOf(clients().save(client()))).code).toBe('GDPR-4103');
     });
 
-    it('is refused for a loaded relation of an entity that has no personal data', async () => {
+    it('is refused for a relation or another entity inside an entity that has no personal data', async () => {
       await clients().save(client());
       subscribe({
         listenTo: () => Ticket,
@@ -85,6 +85,8 @@ describeOnEach(
       });
       const tickets = db.repository(Ticket);
       expect((await failureOf(tickets.save({ id: 1, client: client() }))).code).toBe('GDPR-4103');
+      const withAuthor = { id: 1, notes: [{ author: clients().create(client()) }] };
+      expect((await failureOf(tickets.save(withAuthor))).code).toBe('GDPR-4103');
       await tickets.save({ id: 2, client: { id: 'a' } });
       expect(await db.rows(Audit)).toHaveLength(1);
     });

@@ -1,5 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
 import type { RecordCodec } from '../../core/spi';
+import { everythingIn } from '../../support/object-graph';
 import { isObject, toArray } from '../../support/values';
 import type { DataSourceModel } from '../model/data-source-model';
 import type { Row } from '../seam/internals';
@@ -18,7 +19,7 @@ export interface Snapshot {
   readonly original: Parameters<RecordCodec['fieldCopiedFrom']>[0];
 }
 
-/** Collects the personal values of entities and of their loaded relations. */
+/** Collects the personal values of entities and of the entities inside them. */
 export class Snapshots {
   private readonly byObject = new Map<Row, Snapshot[]>();
 
@@ -28,7 +29,7 @@ export class Snapshots {
 
   /** An object that has changed is taken again, since a subscriber may hold a copy of either state. */
   take(entities: readonly GivenEntity[]): this {
-    for (const given of withRelations(entities)) {
+    for (const given of withRelations([...instancesIn(entities), ...entities])) {
       const snapshot = snapshotOf(given);
       if (!snapshot) continue;
       const earlier = this.byObject.get(given.object) ?? [];
@@ -39,6 +40,19 @@ export class Snapshots {
   }
 }
 
+/** An instance of an entity class may be in any property, as after `leftJoinAndMapOne`. */
+function* instancesIn(entities: readonly GivenEntity[]): Generator<GivenEntity> {
+  for (const source of new Set(entities.map((given) => given.source))) {
+    const objects = entities.filter((given) => given.source === source).map(({ object }) => object);
+    for (const part of everythingIn(objects)) {
+      const metadata =
+        isObject(part) && source.model.builtFrom.find(({ target }) => target === part.constructor);
+      if (metadata) yield { source, metadata, object: part as Row };
+    }
+  }
+}
+
+/** A relation may also hold a plain object. */
 function withRelations(entities: readonly GivenEntity[]): Iterable<GivenEntity> {
   const found = new Map(entities.map((given) => [given.object, given]));
   for (const { source, metadata, object } of found.values())
