@@ -174,11 +174,15 @@ describeOnEach('writes at the same time', (dialect) => {
 
   it('let a query subscriber update the table in the middle of an update', async () => {
     await addVisits(['free', 'free']);
-    await db.source.transaction((manager) => {
+    await db.source.transaction(async (manager) => {
+      let nested;
       db.source.subscribers.push({
-        afterQuery: ({ query }) => query.includes('LIMIT 1') && db.source.subscribers.pop() && claim(manager),
+        afterQuery: ({ query }) =>
+          query.includes('LIMIT 1') && db.source.subscribers.pop() && (nested = claim(manager)),
       });
-      return claim(manager);
+      await claim(manager);
+      // TypeORM 0.3 does not wait for a query subscriber on every database.
+      await nested;
     });
     expect(await states()).toEqual(['taken', 'taken']);
   });
