@@ -14,9 +14,11 @@ const RANKS_PER_LEAF = 32;
 
 /** SQL that tells the rows of one alias apart, and hands the database what was decided about them. */
 export class RowIds {
-  /** The key itself if a driver returns that as it takes it, so that its index is used. Otherwise a text made of it. */
+  /** The key itself if it is one integer or text, so that its index is used. Otherwise a text made of it. */
   readonly expression: string;
-  readonly isKeyItself: boolean;
+  /** What to select for an id. An integer is read as text, since a driver may round one above 2^53. */
+  readonly result: string;
+  private readonly isInteger: boolean;
   private readonly dataSource: DataSource;
 
   constructor({ primaryColumns, connection }: EntityMetadata, nameOf: (column: Column) => string) {
@@ -25,18 +27,34 @@ export class RowIds {
     const [first] = primaryColumns;
     const isPlain =
       (isIntegerColumn(first) || isTextColumn(first) || typeOf(first) === 'uuid') && !first.isArray;
-    this.isKeyItself = names.length === 1 && isPlain;
-    if (this.isKeyItself) this.expression = names[0];
+    const isKeyItself = names.length === 1 && isPlain;
+    this.isInteger = isKeyItself && isIntegerColumn(first);
+    if (isKeyItself) this.expression = names[0];
     else if (isSqlite(connection))
       this.expression = `(${names.map((name) => `QUOTE(${name})`).join(" || ',' || ")})`;
     else if (isMysql(connection))
       this.expression = `CONCAT_WS(',', ${names.map((name) => `HEX(CAST(${name} AS BINARY))`).join(', ')})`;
     else this.expression = `CAST(ROW(${names.join(', ')}) AS text)`;
+    this.result = this.isInteger
+      ? `CAST(${this.expression} AS ${isMysql(connection) ? 'CHAR' : 'text'})`
+      : this.expression;
+  }
+
+  /** True for the rows that come later in the order of `expression`. */
+  after(id: RowId, bind: Bind): string {
+    return `${this.expression} > ${this.areIntegers([id]) ? id : bind(id)}`;
   }
 
   /** It is never NULL, not even for the missing side of an outer join. */
   among(ids: readonly RowId[], bind: Bind): string {
-    return isAmong(this.dataSource, this.expression, ids, bind);
+    const { dataSource, expression } = this;
+    if (ids.length === 0 || dataSource.options.type === 'postgres' || !this.areIntegers(ids))
+      return isAmong(dataSource, expression, ids, bind);
+    // The digits go unquoted, since MySQL may compare an integer with a string as floating-point numbers.
+    const list = isSqlite(dataSource)
+      ? `SELECT value FROM json_each(${bind(`[${ids.join()}]`)})`
+      : ids.join();
+    return `(${expression} IS NOT NULL AND ${expression} IN (${list}))`;
   }
 
   /** The row's rank, or NULL if it has none. It is found by binary search, since a list would be read for each row. */
@@ -61,6 +79,11 @@ export class RowIds {
     };
     const path = isMysql(dataSource) ? `CONCAT('$."', ${hex}, '"')` : `'$."' || ${hex} || '"'`;
     return `CAST(JSON_EXTRACT(${leafAmong(0, leaves.length)}, ${path}) AS ${isMysql(dataSource) ? 'SIGNED' : 'INTEGER'})`;
+  }
+
+  /** SQLite lets an integer column hold anything, so the digits are checked before they become SQL. */
+  private areIntegers(ids: readonly RowId[]): boolean {
+    return this.isInteger && ids.every((id) => /^-?\d+$/.test(String(id)));
   }
 }
 

@@ -43,10 +43,9 @@ export class SearchedColumn {
   candidatesIn({ from, conditions, mayRepeat, lock = '', run, during }: CandidateSource): Candidates<RowId> {
     const { field, metadata, ids } = this;
     const columns = [...metadata.primaryColumns, ...field.subjects.map(({ column }) => column), field.column];
-    const idName = ids.isKeyItself ? columns[0].databaseName : ID;
     const results = new Map(columns.map((column) => [column.databaseName, this.nameOf(column)])).set(
-      idName,
-      ids.expression,
+      ID,
+      ids.result,
     );
     const select = (list: string): string =>
       `SELECT ${mayRepeat ? 'DISTINCT ' : ''}${list} FROM ${from} WHERE (${conditions.join(') AND (')})`;
@@ -61,14 +60,13 @@ export class SearchedColumn {
             await run(`SELECT COUNT(*) AS total FROM (${select(ids.expression)} LIMIT ${limit}) counted`, {})
           )[0].total,
         ),
-      after: (last, limit) =>
-        run(
-          `${rows}${last ? ` AND ${ids.expression} > :gdpr_after` : ''} ORDER BY ${ids.expression} LIMIT ${limit}${lock}`,
-          {
-            gdpr_after: last?.[idName],
-          },
-        ),
-      idOf: (row) => row[idName] as RowId,
+      after: (last, limit): Promise<Row[]> => {
+        const later = last ? ` AND ${ids.after(last[ID] as RowId, () => ':gdpr_after')}` : '';
+        return run(`${rows}${later} ORDER BY ${ids.expression} LIMIT ${limit}${lock}`, {
+          gdpr_after: last?.[ID],
+        });
+      },
+      idOf: (row) => row[ID] as RowId,
       during,
     };
   }
