@@ -3,7 +3,7 @@ import { refused } from '../errors';
 import { arrayProblemOf, type Comparison } from '../query/column-uses';
 import type { Operand } from '../query/syntax/predicates';
 import type { Row } from '../seam/internals';
-import { isMysql } from '../sql';
+import { isMysql, isSqlite } from '../sql';
 
 type Text = string | null;
 
@@ -17,7 +17,8 @@ export function searchConditionOf(
   const { label, column } = field.target;
   const problem = arrayProblemOf(comparison, parameters);
   if (problem) throw refused(label, problem);
-  const isOnMysql = isMysql(column.entityMetadata.connection);
+  const { connection } = column.entityMetadata;
+  const isOnMysql = isMysql(connection);
   const textsOf = (operand: Operand): Text[] => {
     if (operand.kind === 'literal') return [operand.value];
     if (operand.kind === 'fold')
@@ -52,6 +53,17 @@ export function searchConditionOf(
   const [pattern, escape] = [operands[0], operands.at(1)];
   if (escape === null || [...(escape ?? '')].length > 1)
     throw refused(label, 'is searched with an ESCAPE that is not one character.');
+  // MariaDB goes on escaping with a backslash, also under the driver type 'mysql', and SQLite fails.
+  if (escape === '' && connection.options.type !== 'postgres')
+    throw refused(
+      label,
+      "is searched with an empty ESCAPE, which works only on PostgreSQL. Name a character, such as '!'.",
+    );
+  if (isSqlite(connection) && pattern?.includes('\0'))
+    throw refused(
+      label,
+      'is searched with a pattern that has a NUL character, where SQLite stops reading. Remove it.',
+    );
   return { operator, fold, operands: [pattern], escape };
 }
 

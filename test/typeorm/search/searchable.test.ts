@@ -236,6 +236,15 @@ describeOnEach('a searchable column', (dialect) => {
       });
   });
 
+  it.runIf(dialect !== 'postgres')('refuses an empty ESCAPE', async () => {
+    const query = clients().createQueryBuilder('c').where("c.name LIKE :q ESCAPE ''", { q: 'a\\b' });
+    expect((await failureOf(query.getMany())).message).toMatch(/^GDPR-4103: .*empty ESCAPE/);
+  });
+
+  it.runIf(dialect === 'sqlite')('refuses a pattern with a NUL', async () => {
+    expect((await failureOf(ids({ name: Like('%\0%') }))).message).toMatch(/^GDPR-4103: .*NUL character/);
+  });
+
   it('has the same schema on a data source that nobody protects', async () => {
     const bare = await new DataSource({ ...db.database.options, entities: [Client] }).initialize();
     try {
