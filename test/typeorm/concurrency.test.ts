@@ -219,14 +219,14 @@ describeOnEach('writes at the same time', (dialect) => {
       await db.repository(Purchase).insert(Array.from({ length: 1001 }, () => ({ customer })));
       let batches = 0;
       const error = await db.source.transaction((manager) => {
-        db.source.subscribers.push({
-          async beforeQuery({ query }) {
-            if (!query.startsWith('UPDATE') || ++batches < 2) return;
-            db.source.subscribers.pop();
-            await manager.query('INSERT INTO visitor (id) VALUES (7)');
-            throw new Error('The second batch fails.');
-          },
-        });
+        // Not a subscriber, since TypeORM 0.3 does not wait for one before a query on SQLite.
+        const runner: any = manager.queryRunner;
+        const query = runner.query.bind(runner);
+        runner.query = async (sql: string, ...rest: unknown[]) => {
+          if (!sql.startsWith('UPDATE') || ++batches !== 2) return query(sql, ...rest);
+          await manager.query('INSERT INTO visitor (id) VALUES (7)');
+          throw new Error('The second batch fails.');
+        };
         return failureOf(manager.update(Purchase, { customer: { id: customer.id } }, { address: 'canary' }));
       });
       expect([error.message, await db.rows(Visitor)]).toMatchObject([
