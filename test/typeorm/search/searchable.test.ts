@@ -158,9 +158,8 @@ describeOnEach('a searchable column', (dialect) => {
     expect(await clients().find()).toMatchObject([{ name: 'canary eve' }]);
   });
 
-  it.runIf(dialect === 'postgres')(
-    'in a transaction, deletes by what rows say once they are locked',
-    async () => {
+  if (dialect === 'postgres')
+    it('in a transaction, deletes by what rows say once they are locked', async () => {
       await add('ada', 'adam');
       const [other, alike] = [await db.kit.write(1, 'canary eve'), await db.kit.write(2, 'canary adamant')];
       await db.restart().engine.open();
@@ -172,26 +171,26 @@ describeOnEach('a searchable column', (dialect) => {
       };
       await db.source.transaction((manager) => manager.delete(Client, { name: Like('canary ada%') }));
       expect(await clients().find()).toMatchObject([{ name: 'canary eve' }]);
-    },
-  );
+    });
 
-  it.runIf(dialect === 'postgres')('follows citext', async () => {
-    await db.source.query('CREATE EXTENSION IF NOT EXISTS citext');
-    const source = new DataSource({ ...db.database.options, entities: [Handle], synchronize: true });
-    const handles = (await protectDataSource(source, db.kit.encrypter).initialize()).getRepository(Handle);
-    try {
-      await handles.save(['b', 'Ab', 'C'].map((name, id) => ({ id, name })));
-      const found = await handles.find({
-        where: [{ name: 'c' }, { name: Like('%B') }],
-        order: { name: 'ASC' },
-      });
-      expect(found.map(({ name }) => name)).toEqual(['Ab', 'b', 'C']);
-      const cast = handles.createQueryBuilder('h').where("CAST(h.name AS text) = 'c'");
-      expect((await failureOf(cast.getMany())).message).toMatch(/Leave the cast out/);
-    } finally {
-      await source.destroy();
-    }
-  });
+  if (dialect === 'postgres')
+    it('follows citext', async () => {
+      await db.source.query('CREATE EXTENSION IF NOT EXISTS citext');
+      const source = new DataSource({ ...db.database.options, entities: [Handle], synchronize: true });
+      const handles = (await protectDataSource(source, db.kit.encrypter).initialize()).getRepository(Handle);
+      try {
+        await handles.save(['b', 'Ab', 'C'].map((name, id) => ({ id, name })));
+        const found = await handles.find({
+          where: [{ name: 'c' }, { name: Like('%B') }],
+          order: { name: 'ASC' },
+        });
+        expect(found.map(({ name }) => name)).toEqual(['Ab', 'b', 'C']);
+        const cast = handles.createQueryBuilder('h').where("CAST(h.name AS text) = 'c'");
+        expect((await failureOf(cast.getMany())).message).toMatch(/Leave the cast out/);
+      } finally {
+        await source.destroy();
+      }
+    });
 
   it('searches once for a page and its count', async () => {
     await add('ada', 'bob', 'cyd');
@@ -200,15 +199,16 @@ describeOnEach('a searchable column', (dialect) => {
     expect(db.statements.filter((statement) => / LIMIT 6 /.test(statement))).toHaveLength(1);
   });
 
-  it.runIf(dialect === 'postgres')('is searched for a stream', async () => {
-    await add('ada', 'bob');
-    const stream = await clients()
-      .createQueryBuilder('c')
-      .select('c.id')
-      .where({ name: Like('%bob') })
-      .stream();
-    expect(await listOf(stream)).toEqual([{ c_id: 2 }]);
-  });
+  if (dialect === 'postgres')
+    it('is searched for a stream', async () => {
+      await add('ada', 'bob');
+      const stream = await clients()
+        .createQueryBuilder('c')
+        .select('c.id')
+        .where({ name: Like('%bob') })
+        .stream();
+      expect(await listOf(stream)).toEqual([{ c_id: 2 }]);
+    });
 
   it('refuses what it cannot answer, and says what to do', async () => {
     const builder = () => clients().createQueryBuilder('c');
@@ -236,14 +236,16 @@ describeOnEach('a searchable column', (dialect) => {
       });
   });
 
-  it.runIf(dialect !== 'postgres')('refuses an empty ESCAPE', async () => {
-    const query = clients().createQueryBuilder('c').where("c.name LIKE :q ESCAPE ''", { q: 'a\\b' });
-    expect((await failureOf(query.getMany())).message).toMatch(/^GDPR-4103: .*empty ESCAPE/);
-  });
+  if (dialect !== 'postgres')
+    it('refuses an empty ESCAPE', async () => {
+      const query = clients().createQueryBuilder('c').where("c.name LIKE :q ESCAPE ''", { q: 'a\\b' });
+      expect((await failureOf(query.getMany())).message).toMatch(/^GDPR-4103: .*empty ESCAPE/);
+    });
 
-  it.runIf(dialect === 'sqlite')('refuses a pattern with a NUL', async () => {
-    expect((await failureOf(ids({ name: Like('%\0%') }))).message).toMatch(/^GDPR-4103: .*NUL character/);
-  });
+  if (dialect === 'sqlite')
+    it('refuses a pattern with a NUL', async () => {
+      expect((await failureOf(ids({ name: Like('%\0%') }))).message).toMatch(/^GDPR-4103: .*NUL character/);
+    });
 
   it('has the same schema on a data source that nobody protects', async () => {
     const bare = await new DataSource({ ...db.database.options, entities: [Client] }).initialize();
@@ -256,20 +258,23 @@ describeOnEach('a searchable column', (dialect) => {
     }
   });
 
-  it.runIf(dialect === 'postgres')('lets PostgreSQL find candidates by its indexes alone', async () => {
-    await add('ada');
-    await ids({ email: Like('%.ada@%') });
-    const candidates = db.statements.findLast((statement) => statement.includes('@>')).replace(/ \[\]$/, '');
-    const plan = await db.source.transaction(async (manager) => {
-      await manager.query('SET LOCAL enable_seqscan = off');
-      return JSON.stringify(await manager.query(`EXPLAIN ${candidates}`));
+  if (dialect === 'postgres')
+    it('lets PostgreSQL find candidates by its indexes alone', async () => {
+      await add('ada');
+      await ids({ email: Like('%.ada@%') });
+      const candidates = db.statements
+        .findLast((statement) => statement.includes('@>'))
+        .replace(/ \[\]$/, '');
+      const plan = await db.source.transaction(async (manager) => {
+        await manager.query('SET LOCAL enable_seqscan = off');
+        return JSON.stringify(await manager.query(`EXPLAIN ${candidates}`));
+      });
+      expect(plan).toMatch(/BitmapOr.*gdpr_pending_.*gdpr_tokens_/);
+      const indexes = await db.source.query(
+        "SELECT indexdef FROM pg_indexes WHERE indexname LIKE 'gdpr\\_tokens%'",
+      );
+      expect(indexes).toEqual(Array(2).fill({ indexdef: expect.stringContaining('USING gin') }));
     });
-    expect(plan).toMatch(/BitmapOr.*gdpr_pending_.*gdpr_tokens_/);
-    const indexes = await db.source.query(
-      "SELECT indexdef FROM pg_indexes WHERE indexname LIKE 'gdpr\\_tokens%'",
-    );
-    expect(indexes).toEqual(Array(2).fill({ indexdef: expect.stringContaining('USING gin') }));
-  });
 });
 
 describe('an entity whose default order is a searchable column', () => {
