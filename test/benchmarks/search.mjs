@@ -3,9 +3,10 @@ import { protectDataSource, Searchable, TypeOrmCryptoEngine } from 'nestjs-gdpr/
 import { deepStrictEqual, ok } from 'node:assert';
 import { hash } from 'node:crypto';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
-import { Column, DataSource, Entity, ILike, PrimaryColumn } from 'typeorm';
+import { ILike } from 'typeorm';
 import { race, withDatabase } from './measure.mjs';
 import { FIELDS, fieldsOf, mapValues, newIds, Person } from './people.mjs';
+import { openTable } from './table.mjs';
 
 const ROWS = 50_000;
 const MANY_ROWS = 500_000;
@@ -36,19 +37,11 @@ function personAt(id, at) {
 
 async function tableOf(url, name, Base, index) {
   class Row extends Base {}
-  PrimaryColumn('uuid')(Row.prototype, 'id');
-  for (const field of FIELDS) Column('text')(Row.prototype, field);
   if (Base === Person) {
     Searchable()(Row.prototype, 'name');
     Searchable({ index })(Row.prototype, 'email');
   }
-  Entity(name)(Row);
-  const source = await new DataSource({
-    type: 'postgres',
-    url,
-    entities: [Row],
-    synchronize: true,
-  }).initialize();
+  const source = await openTable(url, name, Row);
   const table = {
     source,
     rows: source.getRepository(Row),

@@ -1,32 +1,14 @@
 import { FieldEncrypter } from 'nestjs-gdpr/core';
 import { protectDataSource, TypeOrmCryptoEngine } from 'nestjs-gdpr/typeorm';
-import { Column, DataSource, Entity, PrimaryColumn } from 'typeorm';
 import { race, withDatabase } from './measure.mjs';
-import {
-  checkClear,
-  checkSealed,
-  CIPHERS,
-  FIELDS,
-  fieldsOf,
-  mapValues,
-  newIds,
-  PEERS,
-  Person,
-} from './people.mjs';
+import { checkClear, checkSealed, CIPHERS, fieldsOf, mapValues, newIds, PEERS, Person } from './people.mjs';
+import { openTable } from './table.mjs';
 
 const ROWS = 10_000;
 
 async function tableOf(url, name, Base, transformer) {
   class Row extends Base {}
-  PrimaryColumn('uuid')(Row.prototype, 'id');
-  for (const field of FIELDS) Column('text', { transformer })(Row.prototype, field);
-  Entity(name)(Row);
-  const source = await new DataSource({
-    type: 'postgres',
-    url,
-    entities: [Row],
-    synchronize: true,
-  }).initialize();
+  const source = await openTable(url, name, Row, transformer);
   return { source, repository: source.getRepository(Row) };
 }
 
