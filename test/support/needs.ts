@@ -27,6 +27,10 @@ const NEEDS = {
   mysql: ['GDPR_TEST_MYSQL_URL', env.GDPR_TEST_MYSQL_URL],
   nats: ['GDPR_TEST_NATS_URL', env.GDPR_TEST_NATS_URL],
   rabbitmq: ['GDPR_TEST_RABBITMQ_URL', env.GDPR_TEST_RABBITMQ_URL],
+  redis: ['GDPR_TEST_REDIS_URL', env.GDPR_TEST_REDIS_URL],
+  mqtt: ['GDPR_TEST_MQTT_URL', env.GDPR_TEST_MQTT_URL],
+  kcat: ['kcat on PATH, or GDPR_TEST_KCAT', env.GDPR_TEST_KCAT ?? onPath('kcat')],
+  moto: ['moto_server on PATH, or GDPR_TEST_MOTO', env.GDPR_TEST_MOTO ?? onPath('moto_server')],
   vault: ['GDPR_TEST_VAULT_ADDR and _TOKEN', env.GDPR_TEST_VAULT_TOKEN && env.GDPR_TEST_VAULT_ADDR],
   softhsm: ['SoftHSM2, or GDPR_TEST_SOFTHSM_LIBRARY', env.GDPR_TEST_SOFTHSM_LIBRARY ?? softHsm],
   chromium: [
