@@ -16,7 +16,10 @@ export class Checkpoints {
 
   /** A checkpoint opens only for the same `job`. */
   constructor(keys: EngineRuntime, job: unknown) {
-    this.key = new SoftwareKey(0, keys.header.deriveKey('backfill checkpoint')?.toString('base64') ?? '');
+    this.key = new SoftwareKey(
+      0,
+      keys.header.deriveIndexKey('backfill checkpoint')?.toString('base64') ?? '',
+    );
     this.context = Buffer.from(JSON.stringify(job));
   }
 

@@ -174,7 +174,7 @@ export class RecordCodec {
 
   /** @internal */
   secretOf({ name }: IndexScheme): Buffer {
-    const secret = this.fieldCodec.keys.header.deriveKey(name);
+    const secret = this.fieldCodec.keys.header.deriveIndexKey(name);
     if (secret) return secret;
     throw new ConfigurationException(
       ErrorCode.RefusedQuery,

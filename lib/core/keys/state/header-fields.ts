@@ -31,6 +31,21 @@ export interface IndexedTable {
   readonly seenAt: number;
 }
 
+/** The steps of a rotation of the index secret. `IndexRotator` says what each means. */
+export const ROTATION_STEPS = ['announced', 'switched', 'moving'] as const;
+export type RotationStep = (typeof ROTATION_STEPS)[number];
+
+/** Present once the index secret has been rotated, or is being rotated. */
+export interface IndexRotation {
+  /** Absent when no rotation is under way. */
+  readonly step?: RotationStep;
+  /** The ids of the tables whose tokens have all been moved to the next secret. */
+  readonly movedTables?: readonly string[];
+}
+
+/** A release that knows only version 1 would make tokens with the wrong secret, so it must refuse the store. */
+const ROTATED_VERSION = 2;
+
 /** The one row of a key store that belongs to no subject. */
 export interface HeaderFields {
   readonly revision: number;
@@ -46,13 +61,14 @@ export interface HeaderFields {
   readonly leases: readonly Lease[];
   readonly queue: readonly Ticket[];
   readonly indexedTables: readonly IndexedTable[];
+  readonly indexRotation?: IndexRotation;
 }
 
 /** Older releases read only `maxStalenessMs`. When they write the header, they drop the fields after it. */
 export function encodeHeader(fields: HeaderFields): StoredKey {
   const { revision, id, salt, secret, retiring, baseStalenessMs, leases, queue, indexedTables } = fields;
   const body = {
-    v: RECORD_VERSION,
+    v: fields.indexRotation ? ROTATED_VERSION : RECORD_VERSION,
     id,
     salt,
     secret,
@@ -61,6 +77,7 @@ export function encodeHeader(fields: HeaderFields): StoredKey {
     ...(leases.length > 0 && { baseStalenessMs, leases }),
     ...(queue.length > 0 && { queue }),
     ...(indexedTables.length > 0 && { indexedTables }),
+    indexRotation: fields.indexRotation,
     // Some stores take a row that equals the stored one for their own repeated write.
     ...(revision > 1 && { nonce: randomBytes(6).toString('base64url') }),
   };
@@ -68,12 +85,26 @@ export function encodeHeader(fields: HeaderFields): StoredKey {
 }
 
 export function decodeHeader({ revision, body }: StoredKey): HeaderFields {
-  const stored = parseBody(body, 'store header') as Partial<HeaderFields> & { maxStalenessMs?: number };
-  const { id, salt, secret, retiring, leases = [], queue = [], indexedTables = [] } = stored;
+  const stored = parseBody(body, 'store header', [
+    RECORD_VERSION,
+    ROTATED_VERSION,
+  ]) as Partial<HeaderFields> & { maxStalenessMs?: number };
+  const { id, salt, secret, retiring, leases = [], queue = [], indexedTables = [], indexRotation } = stored;
   const baseStalenessMs = stored.baseStalenessMs ?? stored.maxStalenessMs;
   const hasLists = [leases, queue, indexedTables].every((list) => Array.isArray(list));
   if (!id || !salt || !secret?.material || !retiring || baseStalenessMs === undefined || !hasLists) {
     throw damagedStore('The store header is incomplete.');
   }
-  return { revision, id, salt, secret, retiring, baseStalenessMs, leases, queue, indexedTables };
+  return {
+    revision,
+    id,
+    salt,
+    secret,
+    retiring,
+    baseStalenessMs,
+    leases,
+    queue,
+    indexedTables,
+    indexRotation,
+  };
 }

@@ -1,16 +1,25 @@
-import { createHmac, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import type { MasterKeySet } from '../master-keys/master-key-set';
 import { damagedStore, HEADER_ADDRESS, newGenerationIds, type StoredGeneration } from '../store/key-record';
 import { type StoreClient, untilSettled } from '../store/store-client';
-import { decodeHeader, encodeHeader, type HeaderFields } from './header-fields';
+import { decodeHeader, encodeHeader, type HeaderFields, type RotationStep } from './header-fields';
 import type { KeyLayout } from './key-layout';
+import { decodeSecrets, derive, encodeSecrets, newSecret, type StoreSecrets } from './store-secrets';
 import type { StoreView } from './store-view';
 
 type HeaderChange = Partial<HeaderFields> | undefined;
 
+/** The secrets of one revision of the header, with the step of their rotation. */
+export interface OpenSecrets extends StoreSecrets {
+  readonly id: string;
+  readonly material: string;
+  readonly step?: RotationStep;
+}
+
 /** Reads and writes the store's header: makes it once, proves the master keys on it, and keeps its secret. */
 export class StoreHeader {
-  #secret?: Buffer;
+  #secrets?: OpenSecrets;
+  private loading?: Promise<void>;
 
   constructor(
     private readonly client: StoreClient,
@@ -28,9 +37,33 @@ export class StoreHeader {
     return this.view.header !== undefined;
   }
 
-  /** A key for one purpose, derived from the store's secret. `undefined` until the store is open. */
+  /** A key for one purpose, which a rotation of the index secret leaves as it is. `undefined` until the store is open. */
   deriveKey(purpose: string): Buffer | undefined {
-    return this.#secret && createHmac('sha256', this.#secret).update(purpose).digest();
+    return this.#secrets && derive(this.#secrets.work, purpose);
+  }
+
+  /** A key for one purpose that ends with the index secret. */
+  deriveIndexKey(purpose: string): Buffer | undefined {
+    return this.#secrets && derive(this.#secrets.index, purpose);
+  }
+
+  /** The secrets that were loaded last. They lag behind the view until `loadSecrets` is called. */
+  get secrets(): OpenSecrets | undefined {
+    return this.#secrets;
+  }
+
+  get areSecretsLoaded(): boolean {
+    const { header } = this.view;
+    const secrets = this.#secrets;
+    return (
+      header !== undefined && secrets?.id === header.secret.id && secrets.step === header.indexRotation?.step
+    );
+  }
+
+  async loadSecrets(): Promise<OpenSecrets> {
+    while (!this.areSecretsLoaded)
+      await (this.loading ??= this.openSecretsOf(this.fields).finally(() => (this.loading = undefined)));
+    return this.#secrets as OpenSecrets;
   }
 
   addressOf(keyId: string): string {
@@ -45,11 +78,7 @@ export class StoreHeader {
       10,
     );
     this.requireMasterKeys(fields);
-    const [secret] = await this.masterKeys.unwrap(
-      [{ address: HEADER_ADDRESS, generation: fields.secret }],
-      fields.id,
-    );
-    this.#secret = Buffer.from(secret, 'base64');
+    await this.openSecretsOf(fields, true);
     this.view.startOver(fields);
   }
 
@@ -82,10 +111,32 @@ export class StoreHeader {
   }
 
   async secretWrappedBy(master: string | undefined): Promise<StoredGeneration> {
-    const generation = { id: this.fields.secret.id, material: this.#secret?.toString('base64') };
+    const { id, material } = await this.loadSecrets();
+    return this.wrapped({ id, material }, master, this.fields.id);
+  }
+
+  /** Other secrets, ready to take the place of the header's. */
+  replacementFor({ id, secret: { master } }: HeaderFields, secrets: StoreSecrets): Promise<StoredGeneration> {
+    return this.wrapped({ id: newGenerationIds(1)[0], material: encodeSecrets(secrets) }, master, id);
+  }
+
+  private async wrapped(
+    generation: StoredGeneration,
+    master: string | undefined,
+    storeId: string,
+  ): Promise<StoredGeneration> {
     return (
-      await this.masterKeys.wrapWithProof([{ address: HEADER_ADDRESS, generation }], master, this.fields.id)
+      await this.masterKeys.wrapWithProof([{ address: HEADER_ADDRESS, generation }], master, storeId)
     )[0];
+  }
+
+  /** Opening the store proves the master key, so it unwraps the secret even if that is known. */
+  private async openSecretsOf({ id, secret, indexRotation }: HeaderFields, isProof = false): Promise<void> {
+    const [material] =
+      this.#secrets?.id === secret.id && !isProof
+        ? [this.#secrets.material]
+        : await this.masterKeys.unwrap([{ address: HEADER_ADDRESS, generation: secret }], id);
+    this.#secrets = { ...decodeSecrets(material), id: secret.id, material, step: indexRotation?.step };
   }
 
   private async read(): Promise<HeaderFields | undefined> {
@@ -104,12 +155,8 @@ export class StoreHeader {
       return fields;
     }
     const id = randomBytes(16).toString('hex');
-    const generation = { id: newGenerationIds(1)[0], material: randomBytes(32).toString('base64') };
-    const [secret] = await this.masterKeys.wrapWithProof(
-      [{ address: HEADER_ADDRESS, generation }],
-      this.masterKeys.preferredId,
-      id,
-    );
+    const generation = { id: newGenerationIds(1)[0], material: newSecret().toString('base64') };
+    const secret = await this.wrapped(generation, this.masterKeys.preferredId, id);
     const salt = randomBytes(16).toString('hex');
     const lists = { retiring: [], leases: [], queue: [], indexedTables: [] };
     const row = encodeHeader({ revision: 1, id, salt, secret, baseStalenessMs, ...lists });

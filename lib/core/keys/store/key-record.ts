@@ -89,7 +89,11 @@ export function keyRecordIn(row: StoredKey): KeyRecord | undefined {
   return row.address === HEADER_ADDRESS ? undefined : decodeRecord(row);
 }
 
-export function parseBody(body: string, what: string): object {
+export function parseBody(
+  body: string,
+  what: string,
+  versions: readonly unknown[] = [RECORD_VERSION],
+): object {
   let parsed: { v?: unknown } | null;
   try {
     parsed = JSON.parse(body) as typeof parsed;
@@ -97,7 +101,7 @@ export function parseBody(body: string, what: string): object {
     // The parser's message would quote key material.
     throw damagedStore(`A ${what} is not valid JSON.`);
   }
-  if (parsed?.v !== RECORD_VERSION)
+  if (!parsed || !versions.includes(parsed.v))
     throw damagedStore(`A ${what} is damaged, or comes from a newer release.`);
   return parsed;
 }
