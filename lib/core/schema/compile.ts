@@ -1,4 +1,5 @@
 import type { Class } from '../../support/values';
+import { formerPrefixesOf } from './adoption-rules';
 import { exposedNameOf, typeHintOf } from './class-transformer';
 import type { DataDeclaration, SubjectDeclaration } from './declarations';
 import { designTypeOf, isBytesType } from './design-type';
@@ -32,8 +33,9 @@ function locate(
   return { owner, property, label: `${owner.name}.${property}`, exposedName: exposedNameOf(owner, property) };
 }
 
-function subjectRule(owner: Class, { property, group = '', prefix = '' }: SubjectDeclaration): SubjectRule {
-  return { ...locate(owner, property), group, prefix };
+function subjectRule(owner: Class, declaration: SubjectDeclaration): SubjectRule {
+  const { property, group = '', prefix = '' } = declaration;
+  return { ...locate(owner, property), group, prefix, formerPrefixes: formerPrefixesOf(declaration) };
 }
 
 function propertyPlan(
@@ -54,6 +56,7 @@ function propertyPlan(
     keys,
     rules: [keys, values].filter((treatment) => typeof treatment === 'object'),
     scope: first.scope,
+    rollout: data.find(({ rollout }) => rollout)?.rollout,
     keySubjects: keySubjects.map((subject) => subjectRule(owner, subject)),
     designType: designTypeOf(first),
     typeHint: typeHintOf(owner, first.property),
@@ -74,6 +77,7 @@ function valueRule(owner: Class, declarations: DataDeclaration[]): ValueRule {
     ...locate(owner, first.property),
     layers,
     longestContext: Math.max(...layers.map(({ context }) => context.length)),
+    rollout: declarations.find(({ rollout }) => rollout)?.rollout,
     storage: first.kind === 'SerializedPersonalData' ? storageOf(owner, first) : undefined,
     designType: designTypeOf(first),
   };

@@ -5,6 +5,9 @@ import { ConfigurationException, ErrorCode } from '../exceptions';
 /** Which side of a `Map` or a plain record a decorator applies to. */
 export type Scope = 'key' | 'value' | 'both';
 
+/** A step on the way from a clear column to an encrypted one. Both steps read clear and encrypted values. */
+export type Rollout = 'prepare' | 'migrate';
+
 export interface Placement {
   /** The class that the decorator was written in. */
   readonly origin: Class;
@@ -17,6 +20,7 @@ export interface SubjectDeclaration extends Placement {
   readonly kind: 'DataSubjectId';
   readonly group?: string;
   readonly prefix?: string;
+  readonly previously?: readonly { readonly prefix: string }[];
   readonly scope?: Scope;
 }
 
@@ -27,6 +31,7 @@ export interface DataDeclaration extends Placement {
   readonly replacement?: unknown;
   readonly reencrypt?: boolean;
   readonly context?: string;
+  readonly rollout?: Rollout;
   readonly storageField?: string;
   readonly storage?: 'text' | 'bytes';
 }

@@ -11,6 +11,8 @@ export interface DataSubjectIdOptions {
   group?: string;
   /** Put before the id to make the key id. Default `''`. */
   prefix?: string;
+  /** Earlier prefixes. Values under their keys are still read and erased, and the backfill moves them. */
+  previously?: readonly { readonly prefix: string }[];
   /** On a `Map` or a plain record: each key is the subject of its value. */
   scope?: 'key';
 }
@@ -27,6 +29,8 @@ export interface PersonalDataOptions {
   reencrypt?: boolean;
   /** A label bound into the ciphertext, so that it opens only in fields with the same label. */
   context?: string;
+  /** For a column that has clear rows: `'prepare'` still writes clear values, and `'migrate'` writes ciphertext. */
+  rollout?: 'prepare' | 'migrate';
 }
 
 /** Options of {@link SerializedPersonalData}. */
@@ -43,6 +47,8 @@ export interface SerializedPersonalDataOptions extends Pick<PersonalDataOptions,
 export interface DeepPersonalDataOptions {
   /** Which side holds the nested objects. Required on a `Map` or a plain record. */
   scope?: Scope;
+  /** For a JSON column that has clear rows. It applies to every personal value in the column. */
+  rollout?: 'prepare' | 'migrate';
 }
 
 /** Options of {@link PersonalDataType}. */
@@ -55,12 +61,13 @@ export interface PersonalDataTypeOptions {
 
 /** Marks the property that identifies the person, and so chooses the key for the object's fields. */
 export function DataSubjectId(options: DataSubjectIdOptions = {}): FieldDecorator {
-  return fieldDecorator('DataSubjectId', options, ['group', 'prefix', 'scope']);
+  return fieldDecorator('DataSubjectId', options, ['group', 'prefix', 'previously', 'scope']);
 }
 
 /** Encrypts a string, bytes, or each one in a collection, and keeps the ciphertext in the same property. */
 export function PersonalData(options: PersonalDataOptions = {}): FieldDecorator {
-  return fieldDecorator('PersonalData', options, ['group', 'scope', 'replacement', 'reencrypt', 'context']);
+  const known = ['group', 'scope', 'replacement', 'reencrypt', 'context', 'rollout'];
+  return fieldDecorator('PersonalData', options, known);
 }
 
 /** Serializes and encrypts a value of any type as a whole, and keeps the ciphertext in a second property. */
@@ -71,7 +78,7 @@ export function SerializedPersonalData(options: SerializedPersonalDataOptions = 
 
 /** Follows the property into nested objects, whose own decorators then apply. */
 export function DeepPersonalData(options: DeepPersonalDataOptions = {}): FieldDecorator {
-  return fieldDecorator('DeepPersonalData', options, ['scope']);
+  return fieldDecorator('DeepPersonalData', options, ['scope', 'rollout']);
 }
 
 /** Lets `@DeepPersonalData` point at a class with no personal data of its own, and names a class in storage. */

@@ -1,3 +1,4 @@
+import { adoptionProblem } from './adoption-rules';
 import type { DataDeclaration, Declaration, SubjectDeclaration } from './declarations';
 import { misplaced } from './placement';
 import { processWide } from '../../support/process-wide';
@@ -29,6 +30,7 @@ export function checkPlacement(type: Class, declarations: readonly Declaration[]
     const others = declarations.filter((other) => other !== declaration);
     const problem =
       optionProblem(declaration) ??
+      adoptionProblem(declaration, others) ??
       scopeProblem(declaration) ??
       (declaration.kind === 'DataSubjectId'
         ? subjectProblem(declaration, others)

@@ -1,5 +1,5 @@
 import type { Class } from '../../support/values';
-import type { Scope } from './declarations';
+import type { Rollout, Scope } from './declarations';
 import type { TypeHint } from './transformer-storages';
 
 interface Located {
@@ -12,6 +12,8 @@ interface Located {
 export interface SubjectRule extends Located {
   readonly group: string;
   readonly prefix: string;
+  /** What `previously` names. */
+  readonly formerPrefixes: readonly string[];
   readonly exposedName?: string;
 }
 
@@ -28,6 +30,8 @@ export interface ValueRule extends Located {
   /** Innermost first. */
   readonly layers: readonly Layer[];
   readonly longestContext: number;
+  /** It concerns columns only, so only `records` looks at it. */
+  readonly rollout?: Rollout;
   /** Set for `@SerializedPersonalData`. */
   readonly storage?: {
     readonly property: string;
@@ -50,6 +54,8 @@ export interface PropertyPlan extends Located {
   readonly rules: readonly ValueRule[];
   /** The scope that was written, if any. It says that the property holds a map or a record. */
   readonly scope?: Scope;
+  /** The step that the property's own decorators name. A nested class may name one too. */
+  readonly rollout?: Rollout;
   /** Subjects that the keys of the map or record stand for. */
   readonly keySubjects: readonly SubjectRule[];
   readonly designType?: Class;
