@@ -24,6 +24,7 @@ export const ErrorCode = {
   InvalidLedgerRecord: 'GDPR-5006',
   ErasureIncomplete: 'GDPR-5007',
   KeyStoreWentBack: 'GDPR-5008',
+  ReplayUnfinished: 'GDPR-5010',
   InvalidSubjectId: 'GDPR-6001',
   UnsupportedValue: 'GDPR-6002',
   BadCiphertext: 'GDPR-6003',
@@ -37,6 +38,8 @@ export const ErrorCode = {
   EventNotDelivered: 'GDPR-6011',
   InvalidFile: 'GDPR-6012',
   AmbiguousKeyId: 'GDPR-6013',
+  SubjectRestricted: 'GDPR-6030',
+  SubjectHeld: 'GDPR-6031',
 } as const;
 
 /** One of the codes in {@link ErrorCode}. */
@@ -67,6 +70,20 @@ export class SubjectErasedException extends DataException {
   }
 }
 
+/** New personal data was written for a subject whose data is restricted. */
+export class SubjectRestrictedException extends DataException {
+  constructor(message: string) {
+    super(ErrorCode.SubjectRestricted, message);
+  }
+}
+
+/** An erasure was asked for while the subject is under a hold. Nothing was destroyed. */
+export class SubjectHeldException extends DataException {
+  constructor(message: string) {
+    super(ErrorCode.SubjectHeld, message);
+  }
+}
+
 /** The key store cannot answer. Not a `DataException`: code that skips bad records must not skip these. */
 export class KeyStoreUnavailableException extends GdprException {}
 
@@ -75,6 +92,8 @@ const KINDS = {
   ConfigurationException,
   DataException,
   SubjectErasedException,
+  SubjectRestrictedException,
+  SubjectHeldException,
   KeyStoreUnavailableException,
 };
 for (const [name, type] of Object.entries(KINDS)) recognizeAcrossCopies(type, name);

@@ -30,6 +30,8 @@ export {
   GdprException,
   KeyStoreUnavailableException,
   SubjectErasedException,
+  SubjectHeldException,
+  SubjectRestrictedException,
 } from './exceptions';
 export {
   type DecryptOptions,
