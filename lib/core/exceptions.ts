@@ -16,6 +16,7 @@ export const ErrorCode = {
   UnfitColumn: 'GDPR-4102',
   RefusedQuery: 'GDPR-4103',
   UnsupportedFramework: 'GDPR-4104',
+  UnprotectedWayOut: 'GDPR-4135',
   KeyStoreUnavailable: 'GDPR-5001',
   KeyNotFound: 'GDPR-5002',
   WrongMasterKey: 'GDPR-5003',
@@ -40,6 +41,7 @@ export const ErrorCode = {
   AmbiguousKeyId: 'GDPR-6013',
   SubjectRestricted: 'GDPR-6030',
   SubjectHeld: 'GDPR-6031',
+  MissingLayer: 'GDPR-6050',
 } as const;
 
 /** One of the codes in {@link ErrorCode}. */
