@@ -28,6 +28,7 @@ export { Schema } from './schema/schema';
 // An ORM's adapter describes its tables as RecordStores, and hands cells to a RecordCodec.
 export { RecordCodec } from './records/record-codec';
 export { RecordSet } from './records/record-set';
+export { rotateIndexes } from './records/rotate-indexes';
 export type { IndexScheme, RecordField, RecordStore } from './records/record-store';
 export type { Cell } from './records/staged-cell';
 export { CIPHERTEXT_PREFIXES } from './codec/formats/default-format';
@@ -49,4 +50,5 @@ export type { BackfillReport } from './records/backfill';
 export { BlindIndex, type BlindIndexOptions, type Normalization } from './records/blind-index';
 export type { CheckReport, ProblemKind } from './records/check';
 export { Searchable, type SearchableOptions, searchDeclarationsOf } from './records/search/searchable';
+export type { IndexRotationReport } from './records/rotate-indexes';
 export type { TableProgress } from './records/scan';

@@ -13,6 +13,7 @@ export {
   BlindIndex,
   type BlindIndexOptions,
   type CheckReport,
+  type IndexRotationReport,
   type Normalization,
   type ProblemKind,
   Searchable,
@@ -35,3 +36,4 @@ export {
 export { CiphertextOnly } from './model/ciphertext-checks';
 export { protectDataSource } from './protect-data-source';
 export { decryptRaw, decryptRawStream, type RawRowOptions } from './read/raw-results';
+export { type IndexRotationOptions, rotateIndexSecret } from './rotate-index-secret';

@@ -4,3 +4,4 @@ export { type TableInventory, tablesIn } from './inventory';
 export { backfill, checkDataSource } from './maintenance';
 export { isDataSource, protectDataSource } from './protect-data-source';
 export { type Claimant, claimants, protectionOf } from './registry';
+export { rotateIndexSecret } from './rotate-index-secret';

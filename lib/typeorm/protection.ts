@@ -88,11 +88,11 @@ export class Protection implements Hooks {
 
   prepare(builder: Builder): Promise<void> | undefined {
     if (this.trial) return this.ready().then(() => this.prepare(builder));
-    if (!this.model.hasIndexes || this.codec.hasIndexSecret) return undefined;
+    if (!this.model.hasIndexes || this.codec.tokens.areReady) return undefined;
     const needsSecret =
       mayReachPersonalData(builder) &&
       (Boolean(builder.expressionMap.onUpdate) || this.model.translator.needsTokens(builder));
-    return needsSecret ? this.codec.loadIndexSecret() : undefined;
+    return needsSecret ? this.codec.tokens.load() : undefined;
   }
 
   search(

@@ -5,6 +5,7 @@ import { isBinaryColumn, isIntegerColumn } from './model/column-types';
 import { type ProtectedColumn, subjectColumnsOf } from './model/protected-entity';
 import { isStoredAsSpelled } from './model/subject-spelling';
 import { clearField } from './model/subject-values';
+import { moveTokens } from './move-tokens';
 import { marksFor, RowBatch, type RowChange, withoutMarks } from './row-batch';
 import type { Column, Row } from './seam/internals';
 import { TableSql } from './sql';
@@ -86,6 +87,10 @@ export class TableStore implements RecordStore {
       );
       return { written, newer: missed.map(({ now }) => withoutMarks(now)) };
     });
+  }
+
+  moveTokens({ name }: RecordField['indexes'][number], moves: ReadonlyMap<string, string>): Promise<void> {
+    return withRunner(this.dataSource, undefined, (runner) => moveTokens(this.metadata, name, moves, runner));
   }
 
   isDuplicate(error: unknown): boolean {

@@ -20,7 +20,10 @@ function translatorOf(dataSource: DataSource): Translator {
   const noToken = (): never => {
     throw notProtected('This data source');
   };
-  return untilRedecorated(catalogOf(dataSource), () => new Translator(dataSource, columns, noToken));
+  return untilRedecorated(
+    catalogOf(dataSource),
+    () => new Translator(dataSource, columns, { toFind: noToken, isRotating: false }),
+  );
 }
 
 function refuseWrite(builder: Builder): void {

@@ -66,8 +66,9 @@ export class MemoryStore implements RecordStore {
 
   async findBy(path: string, value: string) {
     const [index] = this.fields.find((field) => field.path === path).indexes;
-    const token = this.codec.tokenFor(index.scheme, value);
-    return this.load(this.rows.filter((row) => row[index.name] === token));
+    await this.codec.tokens.load();
+    const tokens = this.codec.tokens.toFind(index.scheme, value);
+    return this.load(this.rows.filter((row) => tokens.includes(row[index.name])));
   }
 
   async load(rows = this.rows) {

@@ -45,6 +45,7 @@ export async function inspectRows(
     [...findings.keys()].filter((value) => value.keyIds.some((keyId) => erased.has(keyId))),
   );
   await fieldCodec.replace([...leftBehind].filter((value) => findings.get(value) !== 'unreadable'));
+  if (values.length > 0) await fieldCodec.keys.header.loadSecrets();
 
   return mapPaced(walked, (cells) =>
     cells.map((found, at): Inspected => {

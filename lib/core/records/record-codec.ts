@@ -14,9 +14,11 @@ import { copiedFieldIn, type Original, type StoredText } from './copied-values';
 import { type Reading, RowDecryption } from './decrypt-rows';
 import { decryptWhatIsSound } from './decrypt-sound';
 import { encryptRecords, hasKeysFor } from './encrypt-cells';
+import { IndexTokens } from './index-tokens';
 import { inspectRows } from './inspect';
 import { asStoredJson, clearFieldIn } from './json-checks';
-import type { IndexScheme, RecordField, RecordIndex, Row, Token } from './record-store';
+import type { RecordField, RecordIndex, Row, Token } from './record-store';
+import { RotatingWrite, type TokenMover } from './rotating-write';
 import { type Cell, StagedCell, subjectsOf } from './staged-cell';
 
 /** What to give the driver for a cell, and for each of its field's indexes. */
@@ -35,18 +37,22 @@ export class RecordCodec {
   readonly groups: Groups;
   /** Stands in a column that cannot be encrypted yet. If it were ever left there, reading it would throw. */
   readonly placeholder = `${TEXT_PREFIX}pending`;
+  readonly tokens: IndexTokens;
   /** @internal */
   readonly fieldCodec: FieldCodec;
 
   constructor(encrypter: FieldEncrypter) {
     this.schema = encrypter.schema;
     this.fieldCodec = encrypter.codec;
+    this.tokens = new IndexTokens(encrypter.codec.keys);
     this.groups = encrypter.codec.settings.groups;
   }
 
   /** Encrypts the cells of many records with one look-up of keys, which `areNewSubjects` spares. */
-  encrypt(records: readonly (readonly Cell[])[], areNewSubjects = false): Promise<EncryptedCell[][]> {
-    return encryptRecords(this, records, areNewSubjects);
+  async encrypt(records: readonly (readonly Cell[])[], areNewSubjects = false): Promise<EncryptedCell[][]> {
+    const encrypted = await encryptRecords(this, records, areNewSubjects);
+    await this.tokens.beforeWriting();
+    return encrypted;
   }
 
   /** Whether all subjects of these cells have a key to write with. It creates none. */
@@ -114,14 +120,13 @@ export class RecordCodec {
     return this.fieldCodec.settings.format === 'default';
   }
 
-  get hasIndexSecret(): boolean {
-    return this.fieldCodec.keys.header.isOpen;
-  }
-
-  /** Tokens can be made only once the engine is open. This returns a promise only if it is not. */
-  loadIndexSecret(): Promise<void> | undefined {
-    const { keys } = this.fieldCodec;
-    return keys.header.isOpen ? undefined : keys.open().then(() => keys.indexes.untilCaughtUp());
+  /** For one write to these unique indexes while `tokens.isRotating`: its tokens, and a codec that uses them. */
+  forRotatingWrite(
+    indexes: readonly RecordIndex[],
+    move: TokenMover,
+  ): RecordCodec & { tokens: RotatingWrite } {
+    const tokens = new RotatingWrite(this.fieldCodec.keys, indexes, move);
+    return Object.assign(Object.create(this) as RecordCodec, { tokens });
   }
 
   /** What to give the driver for each of the field's indexes. The replacement of an erased value identifies nobody. */
@@ -130,13 +135,8 @@ export class RecordCodec {
       if (isErased) return storedToken(index, index.scheme.ofErased);
       return clear == null
         ? null
-        : storedToken(index, this.tokenFor(index.scheme, clear as string | Uint8Array));
+        : storedToken(index, this.tokens.toWrite(index.scheme, clear as string | Uint8Array));
     });
-  }
-
-  /** The token of the records that have this value. */
-  tokenFor(scheme: IndexScheme, value: string | Uint8Array): Token {
-    return scheme.tokenOf(value, this.secretOf(scheme));
   }
 
   serialize({ plan }: RecordField, clear: unknown): SerializedObject {
@@ -170,16 +170,6 @@ export class RecordCodec {
   /** @internal */
   newWalk(purpose: 'encrypt' | 'decrypt'): Walk {
     return new Walk(this.schema, { purpose, groups: this.groups });
-  }
-
-  /** @internal */
-  secretOf({ name }: IndexScheme): Buffer {
-    const secret = this.fieldCodec.keys.header.deriveIndexKey(name);
-    if (secret) return secret;
-    throw new ConfigurationException(
-      ErrorCode.RefusedQuery,
-      'A blind index needs the key store. Call engine.open() before you ask a builder for its parameters.',
-    );
   }
 }
 

@@ -85,6 +85,8 @@ export interface RecordStore {
     fields: readonly RecordField[],
     changes: readonly { readonly row: Row; readonly values: Row }[],
   ): Promise<{ written: number; newer: Row[] }>;
+  /** Gives all records that have one of the map's tokens the token that it maps to. Only unique indexes need it. */
+  moveTokens?(index: RecordIndex, moves: ReadonlyMap<string, string>): Promise<void>;
   /** Whether `compareAndSet` failed, with nothing written, because a token would no longer be unique. */
   isDuplicate(error: unknown): boolean;
 }

@@ -48,11 +48,7 @@ export class DataSourceModel implements PersonalColumns {
       .map((entity) => new TableStore(dataSource, entity.metadata, entity.columns));
     this.hasSerialized = columns.some(({ isSerialized }) => isSerialized);
     this.hasIndexes = columns.some(({ indexes }) => indexes.length > 0);
-    this.translator = new Translator(
-      dataSource,
-      this,
-      (scheme, value) => codec.tokenFor(scheme, value) as string,
-    );
+    this.translator = new Translator(dataSource, this, codec.tokens);
     const searchable = columns.filter(({ search }) => search);
     if (searchable.length > 0) this.search = new Search(codec, this.translator, searchable);
     this.cascades = subjectColumnsOf(columns).flatMap(cascadesTo);

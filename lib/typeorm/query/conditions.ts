@@ -67,6 +67,11 @@ export function sqlForDistinctCount({ field }: DistinctCount, translation: Trans
   const { index, column } = field.target;
   if (!index || !isTextColumn(column))
     throw refusalOf({ kind: 'misuse', field, as: 'distinct' }, translation);
+  if (translation.tokens.isRotating && !index.isUnique)
+    throw translation.refusal(
+      field,
+      'has two tokens for each value while the index secret is rotated, so its distinct values cannot be counted. Finish the rotation.',
+    );
   return `COALESCE(${beside(field, index.name, translation)}, ${beside(field, column.databaseName, translation)})`;
 }
 
@@ -92,10 +97,10 @@ function equality(
   const [indexed, stored] = [index.name, field.target.column.databaseName].map((name) =>
     beside(field, name, translation),
   );
-  const tokens = valuesIn(comparison, index.scheme.ignoresCase, translation).map((value) => {
+  const tokens = valuesIn(comparison, index.scheme.ignoresCase, translation).flatMap((value) => {
     if (value === null) return null;
     return canEqual(value, comparison.fold, translation)
-      ? translation.tokenOf(index.scheme, value)
+      ? (translation.tokens.toFind(index.scheme, value) as string[])
       : NO_TOKEN;
   });
   const hasNull = tokens.includes(null);

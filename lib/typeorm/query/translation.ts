@@ -1,11 +1,11 @@
-import type { IndexScheme } from '../../core/spi';
+import type { RecordCodec } from '../../core/spi';
 import type { PersonalColumns } from '../model/protected-entity';
 import type { Row } from '../seam/internals';
 import type { PersonalField } from './scope';
 import type { Fold, Operand } from './syntax/predicates';
 import type { Dialect } from './syntax/tokenizer';
 
-export type TokenMaker = (scheme: IndexScheme, value: string | Uint8Array) => string;
+export type TokenMaker = Pick<RecordCodec['tokens'], 'toFind' | 'isRotating'>;
 
 /** The parameters of one statement while it is translated. */
 export class Translation {
@@ -16,7 +16,7 @@ export class Translation {
   constructor(
     readonly dialect: Dialect,
     readonly parameters: Row,
-    readonly tokenOf: TokenMaker,
+    readonly tokens: TokenMaker,
     readonly escape: (name: string) => string,
     private readonly personal: Pick<PersonalColumns, 'refusal'>,
   ) {}

@@ -33,7 +33,7 @@ export class Translator {
   constructor(
     private readonly dataSource: DataSource,
     private readonly personal: PersonalColumns,
-    private readonly tokenOf: TokenMaker,
+    private readonly tokens: TokenMaker,
   ) {
     this.catalog = catalogOf(dataSource);
   }
@@ -44,7 +44,7 @@ export class Translator {
     return rewrite(
       statement,
       uses,
-      this.translationOf({ ...statement.parameters }, this.tokenOf, this.personal),
+      this.translationOf({ ...statement.parameters }, this.tokens, this.personal),
     );
   }
 
@@ -52,7 +52,7 @@ export class Translator {
   needsTokens(builder: Builder): boolean {
     try {
       return this.usesIn(builder, draftOf(builder).sql).some(
-        (use) => use.kind === 'comparison' && use.field.target.index,
+        (use) => (use.kind === 'comparison' || use.kind === 'distinct-count') && use.field.target.index,
       );
     } catch {
       // TypeORM cannot write the statement, and says why when it tries in earnest.
@@ -78,7 +78,7 @@ export class Translator {
       rewrite(
         { sql, parameters },
         uses.filter((use) => use.kind !== 'ordering' || !use.field.target.search),
-        this.translationOf(parameters, () => '', { refusal }),
+        this.translationOf(parameters, { toFind: () => [''], isRotating: false }, { refusal }),
       );
     } catch (error) {
       if (!problem) throw error;
@@ -108,11 +108,11 @@ export class Translator {
 
   private translationOf(
     parameters: Row,
-    tokenOf: TokenMaker,
+    tokens: TokenMaker,
     personal: Pick<PersonalColumns, 'refusal'>,
   ): Translation {
     const escape = (name: string): string => this.dataSource.driver.escape(name);
-    return new Translation(this.catalog.dialect, parameters, tokenOf, escape, personal);
+    return new Translation(this.catalog.dialect, parameters, tokens, escape, personal);
   }
 }
 

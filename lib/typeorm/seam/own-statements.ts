@@ -6,6 +6,7 @@ type Query = (sql: string, ...rest: unknown[]) => Promise<unknown>;
 /** How a query builder's read of entities begins. Any other statement may write, also through a function. */
 const ENTITY_READ = /^SELECT [`"]/;
 
+const connections = new WeakMap<QueryRunner, QueryRunner>();
 const tallies = new WeakMap<QueryRunner, { writes: number }>();
 
 /** Tells the statements of one write from those that other calls send on the same runner meanwhile. */
@@ -16,7 +17,7 @@ export class OwnStatements {
   private expected: number;
 
   constructor(shared: QueryRunner) {
-    this.tally = tallyOf(shared);
+    this.tally = tallyOf(realRunnerOf(shared));
     this.expected = this.tally.writes;
     const query: Query = (sql, ...rest) => {
       if (!ENTITY_READ.test(sql)) this.expected++;
@@ -32,11 +33,17 @@ export class OwnStatements {
       get: (target, name): unknown =>
         name === 'query' ? query : name === 'broadcaster' ? broadcaster : Reflect.get(target, name),
     });
+    connections.set(this.runner, realRunnerOf(shared));
   }
 
   get areAlone(): boolean {
     return this.tally.writes === this.expected;
   }
+}
+
+/** One write may run inside another, and must then watch the runner that all calls share. */
+export function realRunnerOf(runner: QueryRunner): QueryRunner {
+  return connections.get(runner) ?? runner;
 }
 
 function tallyOf(runner: QueryRunner): { writes: number } {

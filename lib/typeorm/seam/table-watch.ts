@@ -1,5 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { intercept } from './internals';
+import { realRunnerOf } from './own-statements';
 
 type Query = (sql: string, ...rest: unknown[]) => Promise<unknown>;
 
@@ -41,7 +42,8 @@ export function checkingFirst(runner: QueryRunner, check: () => void): QueryRunn
   });
 }
 
-function watchesOn(runner: QueryRunner): Set<TableWatch> {
+function watchesOn(given: QueryRunner): Set<TableWatch> {
+  const runner = realRunnerOf(given);
   const known = watches.get(runner);
   if (known) return known;
   const active = new Set<TableWatch>();

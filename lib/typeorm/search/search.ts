@@ -51,7 +51,7 @@ export class Search {
     if (searched.length === 0) return undefined;
 
     return withRunner(dataSource, given ?? internalsOf(builder).queryRunner, async (runner) => {
-      if (searched.some(({ field }) => field.target.index)) await this.codec.loadIndexSecret();
+      if (searched.some(({ field }) => field.target.index)) await this.codec.tokens.load();
       const edited = new EditedStatement(statement);
       const comparisons = searched.filter((use) => use.kind === 'comparison');
       answerParameterTests(edited, uses, comparisons);
@@ -106,7 +106,12 @@ export class Search {
           await collationOf(field, runner),
         ),
       during: (work) => BorrowedRunner.behind(runner)?.releasedDuring(work) ?? work,
-      blindTokensOf: ({ index }) => index && ((text): string => codec.tokenFor(index.scheme, text) as string),
+      blindTokensOf: ({ index }) => {
+        if (!index) return undefined;
+        // These tokens are compared only with each other, so any one key will do.
+        const [key] = codec.tokens.keysOf(index.scheme);
+        return (text): string => index.scheme.tokenOf(text, key) as string;
+      },
       run: async (sql, parameters) =>
         (await runner.query(...sending(builder, { sql, parameters }).getQueryAndParameters(), true))
           .records as Row[],

@@ -47,6 +47,7 @@ export async function conflictsOf(
       if (first) conflicts[at].earlier ??= rows[first.at];
       else sought.set(text, { at, values });
     });
+    await statement.codec.tokens.beforeWriting();
     for (const some of chunksOf([...sought.values()], ROWS_PER_LOOKUP)) {
       const sql = new TableSql(statement.entity.metadata);
       const place = `CASE ${some.map(({ at, values }) => `WHEN ${sql.matches(key, values)} THEN ${at}`).join(' ')} END`;

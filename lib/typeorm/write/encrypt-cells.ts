@@ -55,7 +55,7 @@ export function blindTokenOf(
   codec: RecordCodec,
   { field: { index }, value }: Cell<ProtectedColumn>,
 ): unknown {
-  return index && value != null ? codec.tokenFor(index.scheme, value as string | Uint8Array) : null;
+  return index && value != null ? codec.tokens.toWrite(index.scheme, value as string | Uint8Array) : null;
 }
 
 /** Encrypts the cells of many rows with one look-up of keys. */

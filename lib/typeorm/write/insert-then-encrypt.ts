@@ -20,8 +20,9 @@ export async function insertThenEncrypt(
 ): Promise<InsertResult> {
   const { codec, entity } = statement;
   const { metadata } = entity;
-  await codec.loadIndexSecret();
+  await codec.tokens.load();
   const drafts = cells.map((own) => draftOf(codec, own));
+  await codec.tokens.beforeWriting();
   const keys: Row[] = [];
   const noteKey = (row: NewRow): void => {
     const entries = metadata.primaryColumns.map((column) => [

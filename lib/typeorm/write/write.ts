@@ -1,4 +1,5 @@
-import type { EntityMetadata, InsertResult, UpdateResult } from 'typeorm';
+import type { EntityMetadata, InsertResult, QueryRunner, UpdateResult } from 'typeorm';
+import type { RecordCodec } from '../../core/spi';
 import { isObject, toArray } from '../../support/values';
 import { refused } from '../errors';
 import type { ProtectedEntity } from '../model/protected-entity';
@@ -13,12 +14,14 @@ import {
   mainMetadataOf,
   type Row,
   type UpdateBuilder,
+  viewOf,
 } from '../seam/internals';
 import { inTransaction, withRunner } from '../transactions';
 import { isApproved } from './approved';
 import { ProtectedInsert } from './insert';
 import { refuseCopies } from './subscriber-copies';
 import { ProtectedUpdate } from './update';
+import { makesTokens, withTokens } from './with-tokens';
 
 function valueSetsOf({ expressionMap: { valuesSet } }: Builder): Row[] {
   return toArray<unknown>(valuesSet).filter(isObject) as Row[];
@@ -40,23 +43,27 @@ export function writeProtected(
       callListeners
         ? announce(runner, `${when}${isInsert ? 'Insert' : 'Update'}`, entity.metadata, valueSets)
         : undefined;
-    const write = async (): Promise<unknown> => {
-      await broadcast('Before');
-      const result = isInsert
-        ? await new ProtectedInsert(
-            protection.codec,
+    const send = (codec: RecordCodec, sender: QueryRunner): Promise<unknown> =>
+      isInsert
+        ? new ProtectedInsert(
+            codec,
             entity,
             builder as InsertBuilder,
-            runner,
+            sender,
             execute as () => Promise<InsertResult>,
           ).run(valueSets)
-        : await new ProtectedUpdate(
-            protection,
+        : new ProtectedUpdate(
+            codec === protection.codec ? protection : viewOf(protection, { codec }),
             entity,
             builder as UpdateBuilder,
-            runner,
+            sender,
             execute as () => Promise<UpdateResult>,
           ).run();
+    const write = async (): Promise<unknown> => {
+      await broadcast('Before');
+      const result = makesTokens(entity, valueSets, isInsert)
+        ? await withTokens(protection.codec, entity, runner, send)
+        : await send(protection.codec, runner);
       await broadcast('After');
       return result;
     };

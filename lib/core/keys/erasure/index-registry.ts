@@ -18,6 +18,11 @@ export class IndexRegistry {
     return this.areAllAmong([]);
   }
 
+  /** The ids of the tables that any instance has had open lately. */
+  get publishedIds(): string[] {
+    return this.header.fields.indexedTables.filter(isRecent).map(({ id }) => id);
+  }
+
   note(tables: readonly string[]): void {
     for (const name of tables) this.seenHere.set(name, Date.now());
   }
@@ -54,7 +59,7 @@ export class IndexRegistry {
     });
   }
 
-  private idOf(name: string): string {
+  idOf(name: string): string {
     return (this.header.deriveKey(`indexed table:${name}`) as Buffer).toString('base64url', 0, 9);
   }
 }

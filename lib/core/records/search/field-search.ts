@@ -60,11 +60,13 @@ export class FieldSearch {
       alternatives.length > MOST_ALTERNATIVES
     )
       return undefined;
-    await this.codec.loadIndexSecret();
-    const secret = this.codec.secretOf(scheme);
-    const lists = alternatives.map((fragments) =>
-      scheme.tokensFor(tokensHoldFor === 'all' ? fragments : fragments.flatMap(basicLatinPartsOf), secret),
+    await this.codec.tokens.load();
+    const sought = alternatives.map((fragments) =>
+      tokensHoldFor === 'all' ? fragments : fragments.flatMap(basicLatinPartsOf),
     );
+    const lists = this.codec.tokens
+      .keysOf(scheme)
+      .flatMap((key) => sought.map((fragments) => scheme.tokensFor(fragments, key)));
     if (lists.some((tokens) => tokens.length === 0)) return undefined;
     return tokensHoldFor === 'all' ? lists : [...lists, [BEYOND_LATIN]];
   }
