@@ -50,8 +50,10 @@ export class Encryption {
     for (const value of lookalikes) needKeys(keys, value, undefined, false);
     const loading = keys.load(settings.expectsNewKeys);
     if (loading) await loading;
-    if (lookalikes.length > 0)
+    if (lookalikes.length > 0) {
       await new Unsealer(keys, settings.backend, undefined, existing).run(lookalikes);
+      await existing.inner.check();
+    }
 
     for (let layer = 0; layer < mostLayers; layer++) {
       await (settings.format === 'axon' ? this.sealAxon(values, layer) : this.sealDefault(values, layer));

@@ -2,6 +2,7 @@ import { DataException, ErrorCode } from '../exceptions';
 import type { Description } from './formats/payload';
 import type { Format } from './formats/recognize';
 import type { KeySession } from '../keys/cache/key-session';
+import { InnerLayers } from './inner-layers';
 import type { PersonalValue } from './personal-value';
 import { includesGroup } from '../schema/subjects';
 import type { Settings } from './settings';
@@ -12,13 +13,18 @@ import type { Opening, UnsealListener } from './unseal';
  * subject's key, or names one of its destroyed generations, has any. All else is text that a user typed.
  */
 export class ExistingLayers implements UnsealListener {
+  readonly inner: InnerLayers;
+
   constructor(
     private readonly keys: KeySession,
     private readonly settings: Settings,
-  ) {}
+  ) {
+    this.inner = new InnerLayers(keys, settings);
+  }
 
-  opened({ value, layer, about }: Opening): void {
-    markEncrypted(value, layer, about);
+  opened(opening: Opening, data: Buffer, start: number, end: number): void {
+    markEncrypted(opening.value, opening.layer, opening.about);
+    this.inner.add(opening, data, start, end);
   }
 
   erased(value: PersonalValue, layer: number, about: Description): void {
