@@ -17,6 +17,7 @@ import { type Groups, Subject } from '../schema/subjects';
 import { Application } from './application';
 import { JsonSerializer } from './json/json-serializer';
 import { specimensOf } from './specimens';
+import { shieldCiphertextFromTransforms } from './transform-shield';
 import { copyGraph, leadsToDecorated } from './walk/copy';
 import { Walk, type WalkOptions } from './walk/walk';
 
@@ -121,6 +122,7 @@ export class FieldEncrypter {
       serializer: new FieldSerializer(options.serializer ?? new JsonSerializer()),
       legacyDecrypter: options.legacyDecrypter,
     });
+    shieldCiphertextFromTransforms();
     this.application = new Application(this.schema, this.codec);
     this.specimens = specimensOf(this.schema, this.codec);
   }

@@ -10,7 +10,7 @@ export interface TypeHint {
   readonly options?: { discriminator?: { property: string; subTypes: { name: string; value: Class }[] } };
 }
 
-interface TransformEntry {
+export interface TransformEntry {
   readonly target: Class;
   readonly propertyName: string;
   readonly transformFn: (parameters: { value: unknown }) => unknown;
@@ -25,6 +25,7 @@ export interface MetadataStorage {
   readonly _typeMetadatas: ByProperty<TypeHint>;
   readonly _exposeMetadatas: ByProperty<{ options?: { name?: string } }>;
   addTransformMetadata(entry: TransformEntry): void;
+  findTransformMetadatas(target: Class, property: string, direction: number): TransformEntry[];
 }
 
 type StorageModule = { defaultMetadataStorage: MetadataStorage };
