@@ -45,7 +45,12 @@ export class JsonSerializer implements Serializer<string> {
   }
 
   private converter(field: SerializedField | undefined, fallbackLabel: string): TaggedJson {
-    return new TaggedJson(this.types, new Set(field?.declaredTypes), labelOf(field, fallbackLabel));
+    return new TaggedJson(
+      this.types,
+      new Set(field?.declaredTypes),
+      labelOf(field, fallbackLabel),
+      field !== undefined,
+    );
   }
 }
 

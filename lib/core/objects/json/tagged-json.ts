@@ -1,6 +1,6 @@
 import { isDate, isMap, isSet, isUint8Array } from 'node:util/types';
 import { DataException, ErrorCode } from '../../exceptions';
-import { checkDepth, checkSize, MAX_STORED_BYTES } from '../../limits';
+import { checkDepth } from '../../limits';
 import {
   asBuffer,
   type Class,
@@ -11,6 +11,7 @@ import {
   type Properties,
   typeNameOf,
 } from '../../../support/values';
+import { JsonBudget } from './json-budget';
 import { hasHiddenState, type NamedType, type TypeRegistry } from './type-registry';
 
 /** A value as JSON, beside the name of its type. Nested ones that JSON cannot tell apart are stored in this shape. */
@@ -27,40 +28,46 @@ const BUILT_IN = new Set([
 
 /** Converts one value to or from JSON that keeps its types. Reading runs no constructor and no setter. */
 export class TaggedJson {
-  private size = 0;
+  private readonly budget: JsonBudget;
 
   constructor(
     private readonly types: TypeRegistry,
     private readonly inScope: Set<Class>,
     private readonly label: string,
-  ) {}
+    isOneField: boolean,
+  ) {
+    this.budget = new JsonBudget(label, isOneField);
+  }
 
   tag(value: unknown, depth = 0): Tagged {
     checkDepth(depth, this.label);
-    // References to one object are written out each time, which a small graph can multiply without end.
-    checkSize(
-      (this.size += typeof value === 'string' ? value.length + 16 : 16),
-      MAX_STORED_BYTES,
-      this.label,
-    );
+    this.budget.add(value);
     if (!isObject(value)) return this.tagPrimitive(value);
     const nested = (member: unknown): unknown => this.encode(member, depth + 1);
+    const property = (member: unknown, key: string): unknown => {
+      this.budget.addText(key);
+      return nested(member);
+    };
     const $type = typeNameOf(value);
     if (isPlainObject(value)) {
       return {
         $type: Object.getPrototypeOf(value) ? 'Object' : 'Dictionary',
-        $value: mapProperties(value, nested),
+        $value: mapProperties(value, property),
       };
     }
     if ($type === 'Array' && Array.isArray(value)) return { $type, $value: Array.from(value, nested) };
     if ($type === 'Set' && isSet(value)) return { $type, $value: Array.from(value, nested) };
     if ($type === 'Map' && isMap(value))
       return { $type, $value: Array.from(value, (entry) => entry.map(nested)) };
-    if ($type === 'Date' && isDate(value)) return { $type, $value: value.toJSON() };
+    // A test's fake clock makes dates of a subclass, which give Date as their constructor.
+    if (isDate(value) && (classOf(value) === Date || value.constructor.name === 'Date'))
+      return { $type: 'Date', $value: value.toJSON() };
     if (isUint8Array(value) && BUILT_IN.has($type))
       return { $type, $value: asBuffer(value).toString('base64') };
-    const { name, revision } = this.storableType(value);
-    return { $type: name, $revision: revision, $value: mapProperties(value, nested) };
+    const { type, name, revision } = this.storableType(value);
+    const state =
+      Object.hasOwn(value, 'constructor') && ownClassOf(value) ? withoutConstructor(value) : value;
+    return { $type: name, $revision: revision, $value: mapProperties(state, property) };
   }
 
   isKnown(name: string): boolean {
@@ -106,11 +113,9 @@ export class TaggedJson {
     const stored = mapProperties($value as object, nested);
     const isOutdated = ($revision || undefined) !== named.revision;
     const properties = isOutdated && named.upcast ? named.upcast(stored, $revision || undefined) : stored;
-    return mapProperties(
-      properties,
-      (member) => member,
-      Object.create(named.type.prototype as object) as object,
-    );
+    const instance = Object.create(named.type.prototype as object) as object;
+    if (!namesItsClass(named.type)) defineData(instance, 'constructor', named.type);
+    return mapProperties(properties, (member) => member, instance);
   }
 
   decode(json: unknown, depth = 0): unknown {
@@ -137,10 +142,10 @@ export class TaggedJson {
   }
 
   private storableType(value: object): NamedType {
-    const type = classOf(value) as Class;
+    const type = (ownClassOf(value) ?? classOf(value)) as Class;
     if (typeof type !== 'function' || hasHiddenState(type)) {
       throw this.failure(
-        `holds a ${typeNameOf(value)}, whose state is not in its properties. Convert it, or use a serializer of your own.`,
+        `holds a ${ownClassOf(value)?.name ?? typeNameOf(value)}, whose state is not in its properties. Convert it, or use a serializer of your own.`,
       );
     }
     const named = this.types.byClass(type, this.inScope);
@@ -158,14 +163,30 @@ export class TaggedJson {
 const LIST_IT =
   'Mark the class @PersonalDataType({ name }), name it in @Type, or list it in new JsonSerializer({ types }).';
 
+/** False for the classes of decimal.js and big.js, which put `constructor` on each instance instead. */
+function namesItsClass(type: Class): boolean {
+  return (type.prototype as object).constructor === type;
+}
+
+function ownClassOf(value: object): Class | undefined {
+  const { constructor: type } = value as { constructor?: unknown };
+  return typeof type === 'function' && type.prototype === Object.getPrototypeOf(value)
+    ? (type as Class)
+    : undefined;
+}
+
+function withoutConstructor(value: object): object {
+  return Object.fromEntries(Object.entries(value).filter(([key]) => key !== 'constructor'));
+}
+
 function mapProperties(
   source: object,
-  convert: (value: unknown) => unknown,
+  convert: (value: unknown, key: string) => unknown,
   target: object = {},
 ): Properties {
   for (const [key, value] of Object.entries(source)) {
-    if (key in target) defineData(target, key, convert(value));
-    else (target as Properties)[key] = convert(value);
+    if (key in target) defineData(target, key, convert(value, key));
+    else (target as Properties)[key] = convert(value, key);
   }
   return target as Properties;
 }
