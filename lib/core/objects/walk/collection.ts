@@ -4,6 +4,7 @@ import { PersonalValue } from '../../codec/personal-value';
 
 export type Collection = unknown[] | Set<unknown> | Map<unknown, unknown> | Properties;
 export type Entry = [key: unknown, value: unknown];
+type Deferred = (() => void)[];
 
 export function isKeyed(value: unknown): value is Map<unknown, unknown> | Properties {
   return isMap(value) || isPlainObject(value);
@@ -23,9 +24,10 @@ export function membersOf(list: unknown[] | Set<unknown>): object[] {
 }
 
 /** The entries in order. The members of arrays and sets have no key. */
-export function entriesOf(collection: Collection): Entry[] {
-  if (isList(collection)) return Array.from(collection, (member) => [undefined, member]);
-  return isMap(collection) ? [...collection] : Object.entries(collection);
+export function* entriesOf(collection: Collection): Generator<Entry> {
+  if (isList(collection)) for (const member of collection) yield [undefined, member];
+  else if (isMap(collection)) yield* collection;
+  else for (const key of Object.keys(collection)) yield [key, collection[key]];
 }
 
 export function emptyLike(collection: Collection): Collection {
@@ -38,9 +40,10 @@ export function emptyLike(collection: Collection): Collection {
 }
 
 /** Replaces the content. Keys or members that are equal fall together: first position, last value. */
-export function refill(collection: Collection, entries: readonly Entry[]): void {
+export function refill(collection: Collection, entries: Iterable<Entry>): void {
   if (Array.isArray(collection)) {
-    entries.forEach(([, member], index) => (collection[index] = member));
+    let index = 0;
+    for (const [, member] of entries) collection[index++] = member;
   } else if (isList(collection)) {
     collection.clear();
     for (const [, member] of entries) collection.add(member);
@@ -57,40 +60,40 @@ export function refill(collection: Collection, entries: readonly Entry[]): void 
 export class CollectionSnapshot {
   private result?: Collection;
 
+  /** `keys` is empty for an array or a set. The two are kept apart, since a pair for each entry doubles the memory. */
   constructor(
     private readonly source: Collection,
-    private readonly entries: readonly Entry[],
+    private readonly keys: readonly unknown[],
+    private readonly members: readonly unknown[],
     /** False when another field has the same collection and will change it. */
     private readonly ownsSource: boolean,
   ) {}
 
-  /** The collection for the property to hold. What must change in place is left to `deferred`. */
-  build(deferred: (() => void)[]): Collection {
+  /**
+   * The collection for the property to hold. What must change in place is left to `deferred`. Without that list,
+   * nothing is changed in place.
+   */
+  build(deferred: Deferred | undefined): Collection {
     if (this.result) return this.result;
     const { source } = this;
-    const entries = this.entries.map(([key, value]): Entry => [
-      outcome(key, deferred),
-      outcome(value, deferred),
-    ]);
-    const isSame = (entry: Entry, index: number): boolean =>
-      entry.every((part, side) => part === originalOf(this.entries[index][side]));
-    if (this.ownsSource && entries.every(isSame)) return (this.result = source);
-    if (this.ownsSource && Object.isExtensible(source)) {
-      deferred.push(() => refill(source, entries));
+    const keys = this.keys.map((key) => outcome(key, deferred));
+    const members = this.members.map((member) => outcome(member, deferred));
+    if (this.ownsSource && areOriginals(keys, this.keys) && areOriginals(members, this.members))
+      return (this.result = source);
+    if (deferred && this.ownsSource && Object.isExtensible(source)) {
+      deferred.push(() => refill(source, zip(keys, members)));
       return (this.result = source);
     }
     this.result = emptyLike(source);
-    refill(this.result, entries);
+    refill(this.result, zip(keys, members));
     return Object.isFrozen(source) ? (Object.freeze(this.result) as Collection) : this.result;
   }
 
   /** Every personal value inside, at any depth. */
   get values(): PersonalValue[] {
-    return this.entries
-      .flat()
-      .flatMap((part) =>
-        part instanceof CollectionSnapshot ? part.values : part instanceof PersonalValue ? [part] : [],
-      );
+    return [...this.keys, ...this.members].flatMap((part) =>
+      part instanceof CollectionSnapshot ? part.values : part instanceof PersonalValue ? [part] : [],
+    );
   }
 
   get original(): Collection {
@@ -98,7 +101,15 @@ export class CollectionSnapshot {
   }
 }
 
-function outcome(part: unknown, deferred: (() => void)[]): unknown {
+function* zip(keys: readonly unknown[], members: readonly unknown[]): Generator<Entry> {
+  for (let index = 0; index < members.length; index++) yield [keys[index], members[index]];
+}
+
+function areOriginals(outcomes: readonly unknown[], parts: readonly unknown[]): boolean {
+  return outcomes.every((result, index) => result === originalOf(parts[index]));
+}
+
+function outcome(part: unknown, deferred: Deferred | undefined): unknown {
   if (part instanceof PersonalValue) return part.value;
   return part instanceof CollectionSnapshot ? part.build(deferred) : part;
 }

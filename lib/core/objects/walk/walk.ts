@@ -27,6 +27,7 @@ import {
 import { type Collection, CollectionSnapshot, membersOf } from './collection';
 import { hintedObjectsIn } from './nested-class';
 import { type Collector, PropertyReader } from './property-reader';
+import { requireStable, requireTransparent } from './wrappers';
 import { Site, writeBackPaced } from './write-back';
 
 export interface WalkOptions {
@@ -72,6 +73,10 @@ export class Walk implements Collector {
     readonly schema: Schema,
     private readonly options: WalkOptions,
   ) {}
+
+  get isEncrypting(): boolean {
+    return this.options.purpose === 'encrypt';
+  }
 
   /** Each object that was entered, with what is known of its class. */
   get objects(): Pick<Visit, 'object' | 'plan' | 'type'>[] {
@@ -128,6 +133,7 @@ export class Walk implements Collector {
       if (this.isSelected(rule))
         this.addSite(new Site(holder, key, this.addValue(rule, subjects, value, false), label));
     } else if (this.isFollowed(plan)) {
+      if (this.isEncrypting && plan.values === 'deep') requireStable(value, holder[key], label);
       const content = new PropertyReader(this, plan, holder).read(value, subjects, depth);
       if (content instanceof PersonalValue || content instanceof CollectionSnapshot)
         this.addSite(new Site(holder, key, content, label));
@@ -163,7 +169,7 @@ export class Walk implements Collector {
     depth: number,
     type?: Class,
   ): void {
-    if (!plan && !(this.options.search && isSearchable(object))) return;
+    if (!plan && !isSearchable(object)) return;
     let subjects = above;
     for (const rule of plan?.subjects ?? []) {
       subjects = new Subject(
@@ -186,6 +192,11 @@ export class Walk implements Collector {
     const visit = { object, plan, type, subjects, depth, first };
     if (!first) this.visited.set(object, visit);
     this.queue.push(visit);
+  }
+
+  addWrapper(wrapper: object, label: string | undefined, subjects: Subject | undefined, depth: number): void {
+    if (this.isEncrypting) requireTransparent(this.schema, wrapper, label);
+    this.addObject(wrapper, undefined, subjects, depth);
   }
 
   claim(collection: Collection): boolean {
@@ -213,7 +224,10 @@ export class Walk implements Collector {
   }
 
   private addRoot(object: object, type: Class | undefined, subjects: Subject | undefined): void {
-    this.addObject(object, this.schema.planOfInstance(object) ?? this.schema.planOf(type), subjects, 0, type);
+    const plan = this.schema.planOfInstance(object) ?? this.schema.planOf(type);
+    if (!plan && !this.options.search) return;
+    if (!plan && this.isEncrypting) requireTransparent(this.schema, object, undefined);
+    this.addObject(object, plan, subjects, 0, type);
   }
 
   private visit(visit: Visit): void {
@@ -226,7 +240,7 @@ export class Walk implements Collector {
       if (exposedKey !== undefined) this.addProperty(holder, exposedKey, property, subjects, depth);
       this.addProperty(holder, property.property, property, subjects, depth);
     }
-    if (this.options.search) this.search(visit);
+    if (this.options.search || !plan) this.search(visit);
     this.isRevisit = false;
   }
 
@@ -236,8 +250,10 @@ export class Walk implements Collector {
     }
     const handled = plan?.properties.map(({ property }) => (object as Properties)[property]);
     for (const child of childrenOf(object)) {
-      if (isObject(child) && !handled?.includes(child))
-        this.addObject(child, this.schema.planOfInstance(child), subjects, depth);
+      if (!isObject(child) || handled?.includes(child)) continue;
+      const childPlan = this.schema.planOfInstance(child);
+      if (childPlan) this.addObject(child, childPlan, subjects, depth);
+      else this.addWrapper(child, undefined, subjects, depth);
     }
   }
 
