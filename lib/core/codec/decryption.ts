@@ -3,10 +3,11 @@ import { asBuffer, isTextOrBytes } from '../../support/values';
 import { DataException, ErrorCode, GdprException } from '../exceptions';
 import type { KeySession } from '../keys/cache/key-session';
 import { includesGroup } from '../schema/subjects';
+import { isDestroyed, needFormerKeys, wasErasedEarlier } from './former-keys';
 import { type Description, Kind } from './formats/payload';
 import type { Format } from './formats/recognize';
 import { needKeys } from './need-keys';
-import { valueOf } from './payloads';
+import { describeClear, valueOf } from './payloads';
 import type { PersonalValue } from './personal-value';
 import { fieldOf } from './replacer';
 import type { Settings } from './settings';
@@ -16,6 +17,7 @@ import { looksEncrypted, type Opening, Unsealer, type UnsealListener } from './u
 export class Decryption implements UnsealListener {
   private stillWrapped: PersonalValue[] = [];
   private readonly notOurs: PersonalValue[] = [];
+  private readonly inRollout: PersonalValue[] = [];
 
   constructor(
     protected readonly keys: KeySession,
@@ -39,13 +41,19 @@ export class Decryption implements UnsealListener {
       this.stillWrapped = [];
       await new Unsealer(keys, settings.backend, settings.groups, this).run(round);
     }
+    if (this.inRollout.length > 0) await this.followKeysOf(this.inRollout);
     for (const value of this.notOurs) {
-      await this.handleNotOurs(value);
+      if (!value.isErased) await this.handleNotOurs(value);
       if (pacer.isDue()) await pacer.pause();
     }
   }
 
-  opened({ value, layer, about }: Opening, data: Buffer, start: number, end: number): void {
+  opened({ value, layer, about, isFormer }: Opening, data: Buffer, start: number, end: number): void {
+    // An erasure also holds for a value that is not yet under a layer or a prefix that was declared since.
+    for (let at = value.layersAround - 1; at > layer || (at === layer && isFormer); at--) {
+      if (this.isSelected(value, at) && isDestroyed(this.keys, value.keyIds[at]))
+        return this.erased(value, at, about);
+    }
     value.value = valueOf(value, about, data, start, end, this.settings.serializer);
     value.isStored = false;
     value.layersAround = about.depth > 0 ? layer : 0;
@@ -94,6 +102,24 @@ export class Decryption implements UnsealListener {
     const { legacyDecrypter, rejectsPlaintext } = this.settings;
     const wasNeverOpened = value.value === value.original;
     if (wasNeverOpened && (legacyDecrypter || rejectsPlaintext || value.isStored)) this.notOurs.push(value);
+    if (wasNeverOpened && value.rollout && !value.isStored) this.inRollout.push(value);
+  }
+
+  /** Destroying a key does nothing to a clear value. Until that is removed, it reads as if it were under the key. */
+  protected async followKeysOf(values: readonly PersonalValue[]): Promise<void> {
+    const { keys, settings } = this;
+    for (const value of values) {
+      needKeys(keys, value, settings.groups, false);
+      needFormerKeys(keys, value);
+    }
+    await keys.load();
+    for (const value of values) {
+      const layer = value.keyIds.findLastIndex(
+        (keyId, at) =>
+          this.isSelected(value, at) && (isDestroyed(keys, keyId) || wasErasedEarlier(keys, value, at)),
+      );
+      if (layer >= 0) this.erased(value, layer, describeClear(value, value.rule.layers[layer], settings));
+    }
   }
 
   protected async handleNotOurs(value: PersonalValue): Promise<void> {
@@ -103,7 +129,7 @@ export class Decryption implements UnsealListener {
       value.value = legacy;
       value.isStored = false;
     } else if (isStored) this.damaged(value);
-    else if (this.settings.rejectsPlaintext) {
+    else if (this.settings.rejectsPlaintext && !value.rollout) {
       throw new DataException(
         ErrorCode.PlaintextFound,
         `${rule.label} is not encrypted, and the option plaintext is 'reject'. Encrypt it, or run the backfill.`,
@@ -126,7 +152,7 @@ export class Decryption implements UnsealListener {
     }
   }
 
-  private isSelected({ rule }: PersonalValue, layer: number): boolean {
+  protected isSelected({ rule }: PersonalValue, layer: number): boolean {
     return includesGroup(this.settings.groups, rule.layers[layer].group);
   }
 

@@ -7,9 +7,10 @@ import type { Layer } from '../schema/plan';
 import { includesGroup } from '../schema/subjects';
 import { Decryption } from './decryption';
 import { Encryption } from './encryption';
+import { carryErasuresOver } from './former-keys';
 import { describeCiphertext } from './formats/recognize';
 import { type Finding, Inspection } from './inspection';
-import { payloadOf } from './payloads';
+import { describeClear } from './payloads';
 import type { PersonalValue } from './personal-value';
 import type { Settings } from './settings';
 
@@ -39,7 +40,11 @@ export class FieldCodec {
 
   /** Creates keys as needed. A value that is already encrypted stays as it is. */
   encrypt(values: readonly PersonalValue[]): Promise<void> {
-    return this.withValues(values, (session, due) => new Encryption(session, this.settings).run(due));
+    const encrypt = (): Promise<void> =>
+      this.withValues(values, (session, due) => new Encryption(session, this.settings).run(due));
+    // An id that was only just made has no past, whoever else had its key under an earlier prefix.
+    const mayHavePast = !this.settings.expectsNewKeys && values.some(({ formerKeyIds }) => formerKeyIds);
+    return mayHavePast ? carryErasuresOver(this.keys, values).then(encrypt) : encrypt();
   }
 
   decrypt(values: readonly PersonalValue[]): Promise<void> {
@@ -69,8 +74,10 @@ export class FieldCodec {
         const used: (string | undefined)[] = (keyIdsBySlice[slice] = []);
         await work(slice, (values) => {
           let last: PersonalValue['keyIds'] | undefined;
-          for (const value of values)
-            if (value.keyIds !== last) for (const keyId of (last = value.keyIds)) used.push(keyId);
+          for (const value of values) {
+            if (value.keyIds !== last) for (const keyId of value.allKeyIds) used.push(keyId);
+            last = value.keyIds;
+          }
           return new Decryption(session, this.settings).run(values);
         });
         if (attempt < ATTEMPTS_THAT_PAUSE && pacer.isDue(STEPS_OF_A_SLICE)) await pacer.pause();
@@ -98,17 +105,13 @@ export class FieldCodec {
   }
 
   private replacementOf(value: PersonalValue): unknown {
-    const { groups, replacer, serializer } = this.settings;
+    const { groups, replacer } = this.settings;
     const { rule } = value;
     const layer = rule.layers.findLast(({ group }) => includesGroup(groups, group)) as Layer;
-    let about = value.canHoldCiphertext
+    const about = value.canHoldCiphertext
       ? describeCiphertext(value.value, rule.storage !== undefined)
       : undefined;
-    if (!about) {
-      about = payloadOf(value, serializer);
-      about.partial = replacer.partialOf(rule, layer, about, value.value);
-    }
-    return replacer.replacementOf(rule, layer, about);
+    return replacer.replacementOf(rule, layer, about ?? describeClear(value, layer, this.settings));
   }
 
   /** `work` is given all values, and then again those whose keys were erased or replaced before it ended. */
@@ -118,7 +121,7 @@ export class FieldCodec {
   ): Promise<void> {
     return this.withKeys((session, changed) => {
       if (!changed) return work(session, values);
-      const due = values.filter(({ keyIds }) => changed === 'all' || usesAny(keyIds, changed));
+      const due = values.filter(({ allKeyIds }) => changed === 'all' || usesAny(allKeyIds, changed));
       for (const value of due) value.reset();
       return work(session, due);
     });

@@ -7,8 +7,11 @@ import { Decryption } from './decryption';
 import type { Settings } from './settings';
 import type { Opening } from './unseal';
 
-/** What is wrong with a stored value. `'outdated'` means another format or an older key generation. */
-export type Finding = 'unreadable' | 'plaintext' | 'legacy' | 'outdated';
+/**
+ * What is wrong with a stored value. `'outdated'` means another format or an older key generation, and `'old-keys'`
+ * that it is under an earlier prefix or lacks a layer.
+ */
+export type Finding = 'unreadable' | 'plaintext' | 'legacy' | 'outdated' | 'old-keys';
 
 /** A decryption that notes what it meets, and goes on past a value that cannot be read. */
 export class Inspection extends Decryption {
@@ -26,12 +29,25 @@ export class Inspection extends Decryption {
   }
 
   override opened(opening: Opening, data: Buffer, start: number, end: number): void {
-    const { value, layer, key, format } = opening;
+    const { value, layer, about, key, format, isFormer } = opening;
     const isCurrent =
       format === this.settings.format &&
       key.generation === this.keys.ringOf(value.keyIds[layer])?.current?.generation;
-    if (!isCurrent) this.findings.set(value, 'outdated');
+    // `depth` counts the layers inside this one, so only a value with none shows here which it lacks.
+    const lacksLayer = value.rule.layers.some(
+      (_layer, at) =>
+        this.isSelected(value, at) &&
+        (at < layer ? about.depth === 0 : at > layer && at < value.layersAround),
+    );
+    if (isFormer || lacksLayer) this.findings.set(value, 'old-keys');
+    else if (!isCurrent && !this.findings.has(value)) this.findings.set(value, 'outdated');
     this.noting(value, () => super.opened(opening, data, start, end));
+  }
+
+  override erased(value: PersonalValue, layer: number, about: Description, isFormer = false): void {
+    if (isFormer) this.findings.set(value, 'old-keys');
+    value.erasure = { layer, about };
+    super.erased(value, layer, about);
   }
 
   override unknownKey(value: PersonalValue, about: Description, format: Format): void {

@@ -1,5 +1,7 @@
+import type { Rollout } from '../schema/declarations';
 import type { ValueRule } from '../schema/plan';
-import type { KeyIds, PrefixLengths } from '../schema/subjects';
+import type { FormerKeyIds, KeyIds, PrefixLengths } from '../schema/subjects';
+import type { Description } from './formats/payload';
 
 /** One string, byte array or serialized value in a batch. The codec changes only this, and not where it came from. */
 export class PersonalValue {
@@ -14,6 +16,12 @@ export class PersonalValue {
   isErased = false;
   /** Only encryption needs these. Without them, the key ids count as whole ones. */
   prefixLengths?: PrefixLengths = undefined;
+  /** Set if a subject names earlier prefixes. */
+  formerKeyIds?: FormerKeyIds = undefined;
+  /** Set if the value is in a column that is in a rollout, where it may be clear. */
+  rollout?: Rollout = undefined;
+  /** After an inspection: the layer at which the value is erased, and what is left of it. */
+  erasure?: { readonly layer: number; readonly about: Description } = undefined;
 
   constructor(
     readonly rule: ValueRule,
@@ -33,7 +41,13 @@ export class PersonalValue {
     return this.rule.storage === undefined || this.isStored;
   }
 
+  /** Every key id that the outcome may depend on. */
+  get allKeyIds(): KeyIds {
+    return this.formerKeyIds ? [...this.keyIds, ...this.formerKeyIds.flat()] : this.keyIds;
+  }
+
   reset(): void {
+    this.erasure = undefined;
     this.value = this.original;
     this.isStored = this.wasStored;
     this.layersAround = this.rule.layers.length;

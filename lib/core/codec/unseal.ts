@@ -1,6 +1,8 @@
 import { type DataKey, NONCE_BYTES, TAG_BYTES } from '../cipher/data-key';
 import type { GcmBackend } from '../cipher/gcm-backend';
 import { BATCH_JOBS, GcmBatch } from '../cipher/gcm-batch';
+import { keylessGenerationOf } from './erased-marks';
+import { formerKeyIdsAt, needFormerKeys } from './former-keys';
 import { isAxonKey, openAxon, readAxonMessage } from './formats/axon-format';
 import {
   addForOpening,
@@ -23,6 +25,8 @@ export interface Opening<About extends Description = Description> {
   readonly about: About;
   readonly key: DataKey;
   readonly format: Format;
+  /** Whether the key is that of an earlier prefix. */
+  readonly isFormer: boolean;
 }
 
 /** What became of each value. */
@@ -30,7 +34,7 @@ export interface UnsealListener {
   /** The plaintext is `data` from `start` to `end`, and is valid only during this call. */
   opened(opening: Opening, data: Buffer, start: number, end: number): void;
   /** It names a generation that the key's record lists as destroyed. */
-  erased(value: PersonalValue, layer: number, about: Description): void;
+  erased(value: PersonalValue, layer: number, about: Description, isFormer: boolean): void;
   /** It is well-formed, but no key of its subjects wrote it. */
   unknownKey(value: PersonalValue, about: Description, format: Format): void;
   /** It is cut, altered, or bound to another context. */
@@ -45,6 +49,7 @@ export function looksEncrypted({ value, canHoldCiphertext }: PersonalValue): boo
 /** Takes the outermost layer off values that look encrypted, and reports to a listener. It decides nothing. */
 export class Unsealer {
   private unknown: PersonalValue[] = [];
+  private hasFormerKeys = false;
   private isLastTry = false;
 
   constructor(
@@ -79,14 +84,21 @@ export class Unsealer {
     if (this.unknown.length > 0) await this.retryUnknown();
   }
 
-  /** Another instance may have rotated or reinstated the key since it was cached here. */
   private async retryUnknown(): Promise<void> {
     const { unknown } = this;
     this.unknown = [];
-    this.isLastTry = true;
-    await this.keys.reload(
-      unknown.flatMap((value) => this.layersOf(value).map((layer) => value.keyIds[layer] as string)),
-    );
+    // Keys under earlier prefixes are fetched only now, so that values which have moved do not wait for them.
+    if (!this.hasFormerKeys && unknown.some(({ formerKeyIds }) => formerKeyIds)) {
+      this.hasFormerKeys = true;
+      for (const value of unknown) needFormerKeys(this.keys, value);
+      await this.keys.load();
+    } else {
+      // Another instance may have rotated or reinstated the key since it was cached here.
+      this.isLastTry = true;
+      await this.keys.reload(
+        unknown.flatMap((value) => this.layersOf(value).flatMap((layer) => keyIdsAt(value, layer))),
+      );
+    }
     await this.run(unknown);
   }
 
@@ -108,10 +120,32 @@ export class Unsealer {
         key = found;
       }
     }
-    if (!key) return this.reportUnknown(value, message, 'default');
-    if (key === 'destroyed') return this.listener.erased(value, layer, message);
+    let isFormer = false;
+    if (!key) {
+      const other = this.otherKeyOf(value, message);
+      if (!other) return this.reportUnknown(value, message, 'default');
+      ({ layer, key, isFormer } = other);
+    }
+    if (key === 'destroyed') return this.listener.erased(value, layer, message, isFormer);
     addForOpening(batch, key, message, rule.layers[layer].context);
-    openings.push({ value, layer, about: message, key, format: 'default' });
+    openings.push({ value, layer, about: message, key, format: 'default', isFormer });
+  }
+
+  /** For a generation that none of the value's present keys has had. */
+  private otherKeyOf(
+    value: PersonalValue,
+    { generation, depth }: DefaultMessage,
+  ): { layer: number; key: DataKey | 'destroyed'; isFormer: boolean } | undefined {
+    const found = this.layersOf(value).flatMap((layer) =>
+      keyIdsAt(value, layer).flatMap((keyId) => {
+        const key =
+          generation === keylessGenerationOf(keyId)
+            ? ('destroyed' as const)
+            : this.keys.ringOf(keyId)?.find(generation);
+        return key ? [{ layer, key, isFormer: keyId !== value.keyIds[layer] }] : [];
+      }),
+    );
+    return found.find(({ layer }) => layer === depth) ?? found.at(0);
   }
 
   private report(openings: readonly Opening<DefaultMessage>[], batch: GcmBatch): void {
@@ -128,13 +162,15 @@ export class Unsealer {
     const message = readAxonMessage(value.value as Stored, value.rule.storage !== undefined);
     if (!message) return this.listener.clear(value);
     for (const layer of this.layersOf(value)) {
-      for (const key of this.keys.ringOf(value.keyIds[layer])?.keys ?? []) {
+      for (const key of keyIdsAt(value, layer).flatMap((keyId) => this.keys.ringOf(keyId)?.keys ?? [])) {
         if (!(await isAxonKey(key, message))) continue;
         const data = await openAxon(key, message);
         if (!data) return this.listener.damaged(value);
         // The format does not say how many layers are inside, so the rule does.
         const about = { ...message, depth: layer };
-        return this.listener.opened({ value, layer, about, key, format: 'axon' }, data, 0, data.length);
+        const isFormer = !this.keys.ringOf(value.keyIds[layer])?.keys.includes(key);
+        const opening = { value, layer, about, key, format: 'axon', isFormer } as const;
+        return this.listener.opened(opening, data, 0, data.length);
       }
     }
     this.reportUnknown(value, message, 'axon');
@@ -153,4 +189,8 @@ export class Unsealer {
   private isCandidate({ rule, keyIds }: PersonalValue, layer: number): boolean {
     return keyIds[layer] !== undefined && includesGroup(this.groups, rule.layers[layer].group);
   }
+}
+
+function keyIdsAt(value: PersonalValue, layer: number): string[] {
+  return [value.keyIds[layer] as string, ...formerKeyIdsAt(value, layer)];
 }

@@ -46,7 +46,8 @@ export async function checkStores(
             findings,
           } = cell;
           const isIndexWrong = wrongIndexesIn(rows[at], cell).length > 0;
-          for (const kind of isIndexWrong ? [...findings, 'index' as const] : findings) {
+          const kinds = [...findings].map((finding) => (finding === 'old-keys' ? 'outdated' : finding));
+          for (const kind of isIndexWrong ? [...kinds, 'index' as const] : kinds) {
             problems.set(column + kind, {
               column,
               kind,

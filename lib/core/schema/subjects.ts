@@ -10,9 +10,13 @@ export type KeyIds = readonly (string | undefined)[];
 /** A key id runs prefix and id together, so this says for each layer where the prefix ends, if that is known. */
 export type PrefixLengths = readonly (number | undefined)[];
 
+/** For each layer, the key ids that its subject had under earlier prefixes. */
+export type FormerKeyIds = readonly (readonly string[])[];
+
 interface SubjectSource extends Pick<SubjectRule, 'group' | 'prefix' | 'label'> {
   /** True if the id is a whole key id, which may have any prefix in it. */
   readonly isKeyId?: boolean;
+  readonly formerPrefixes?: readonly string[];
 }
 
 /** The groups to process, or `undefined` for all. */
@@ -42,6 +46,11 @@ export class Subject {
     return (this.asKeyIds = [keyIdOf(schema, id, rule.label, rule.prefix)]);
   }
 
+  get formerKeyIds(): readonly string[] {
+    const { schema, id, rule } = this;
+    return (rule.formerPrefixes ?? []).map((prefix) => keyIdOf(schema, id, rule.label, prefix));
+  }
+
   get prefixLengths(): PrefixLengths {
     return (this.asPrefixLengths ??= [this.rule.isKeyId ? undefined : this.rule.prefix.length]);
   }
@@ -68,6 +77,19 @@ export function prefixLengthsOf(
 ): PrefixLengths | undefined {
   if (layers.length === 1) return nearestSubject(subjects, layers[0].group)?.prefixLengths;
   return layers.map(({ group }) => nearestSubject(subjects, group)?.prefixLengths[0]);
+}
+
+/** `undefined` unless a subject names earlier prefixes. */
+export function formerKeyIdsOf(
+  { layers }: ValueRule,
+  subjects: Subject | undefined,
+): FormerKeyIds | undefined {
+  let moved = subjects;
+  while (moved && !moved.rule.formerPrefixes?.length) moved = moved.above;
+  if (!moved) return undefined;
+  return layers.map(({ group }) =>
+    keyIdIfAny(subjects, group) === undefined ? [] : (nearestSubject(subjects, group)?.formerKeyIds ?? []),
+  );
 }
 
 export function keyIdIfAny(subjects: Subject | undefined, group: string): string | undefined {
