@@ -4,6 +4,7 @@ import { erase, type EraseFlags } from './commands/erase';
 import { type ExportFlags, exportSubject } from './commands/export';
 import { inventory } from './commands/inventory';
 import { exportLedger, replayLedger, verifyLedger } from './commands/ledger';
+import { migration, type MigrationFlags } from './commands/migration';
 import { rewrap } from './commands/rewrap';
 import { type BackfillFlags, backfillTables, type CheckFlags, checkTables } from './commands/tables';
 import { collect, withKeyChoice } from './key-choice';
@@ -50,6 +51,17 @@ export function programOf(setTask: (task: Task) => void): Command {
     .argument('<id>', 'a subject id')
     .option('-o, --out <file>', 'write to a file')
     .action((id: string, flags: ExportFlags) => choose((...context) => exportSubject(...context, id, flags)));
+
+  program
+    .command('migration')
+    .description('write a TypeORM migration that prepares the encrypted columns and keeps their data')
+    .argument('[path]', 'a folder, or a path that ends in a name (default: beside the other migrations)')
+    .option('--js', 'write JavaScript')
+    .option('--dry-run', 'print the migration, and write no file')
+    .option('--data-source <position>', 'which data source, counted from 1', wholeNumber)
+    .action((path: string | undefined, flags: MigrationFlags) =>
+      choose((...context) => migration(...context, path, flags)),
+    );
 
   withTableChoice(program.command('backfill'))
     .description('encrypt plaintext, move to the present format and key, and repair blind indexes')

@@ -3,7 +3,7 @@ import { FieldEncrypter, KeyService } from '../core';
 import { encrypterOptionsIn, invalidOption, misconfiguredStore, storeAccessOf } from '../core/spi';
 import { TypeOrmCryptoEngine } from '../engines/typeorm';
 import { toArray } from '../support/values';
-import { isDataSource, protectDataSource } from '../typeorm/integration';
+import { isDataSource, protectDataSource, protectionOf } from '../typeorm/integration';
 import type { GdprConfig } from './config';
 
 /** The services that a configuration file describes. */
@@ -30,10 +30,9 @@ export class Workspace {
     this.keys = new KeyService(engine);
   }
 
-  /** Connects, with nothing that would change a schema or print a query. */
-  async openDataSources(): Promise<readonly DataSource[]> {
+  /** Connects, with nothing that would change a schema or print a query. It leaves the key store alone. */
+  async connect(): Promise<readonly DataSource[]> {
     for (const dataSource of this.dataSources) {
-      protectDataSource(dataSource, this.encrypter);
       if (dataSource.isInitialized) continue;
       await dataSource
         .setOptions({ synchronize: false, dropSchema: false, migrationsRun: false, logging: false })
@@ -42,9 +41,19 @@ export class Workspace {
     return this.dataSources;
   }
 
-  async requireDataSources(): Promise<readonly DataSource[]> {
+  async openDataSources(): Promise<readonly DataSource[]> {
+    for (const dataSource of await this.connect())
+      await protectionOf(protectDataSource(dataSource, this.encrypter))?.ready();
+    return this.dataSources;
+  }
+
+  requireSomeDataSource(): void {
     if (this.dataSources.length === 0)
       throw invalidOption('This command needs dataSources in the configuration.');
+  }
+
+  async requireDataSources(): Promise<readonly DataSource[]> {
+    this.requireSomeDataSource();
     return this.openDataSources();
   }
 

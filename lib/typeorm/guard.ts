@@ -4,6 +4,7 @@ import type { Class } from '../support/values';
 import { addCiphertextChecks } from './model/ciphertext-checks';
 import { hasTransformer, noteTransformers } from './model/converted-properties';
 import { moveConstraintsToIndexes, withIndexColumns } from './model/index-columns';
+import { tolerateKeptDefaults } from './model/kept-for-rollout';
 import { hasPersonalProperties } from './model/personal-columns';
 import { mayReachPersonalData } from './query/catalog';
 import { claimedProtectionOf, protectionOf } from './registry';
@@ -36,6 +37,7 @@ function isConverted(type: Class, property: string): boolean {
 /** Gives a table the constraints that the decorators ask for. Doing so again changes nothing. */
 export function completeConstraints(metadata: EntityMetadata): void {
   moveConstraintsToIndexes(metadata);
+  tolerateKeptDefaults(metadata);
   completeTokenColumns(metadata);
   addCiphertextChecks(metadata);
 }

@@ -44,9 +44,20 @@ export function shapeOf(column: Column): RecordField['shape'] | undefined {
   return column.isArray ? 'array' : isTextColumn(column) ? 'text' : 'bytes';
 }
 
+export function kindOfType(type: string): 'text' | 'bytes' | 'json' | undefined {
+  if (JSON_TYPES.test(type)) return 'json';
+  if (TEXT.test(type)) return 'text';
+  return BYTES.test(type) ? 'bytes' : undefined;
+}
+
+/** Of a column that gives no length. */
+export function capacityOfType(type: string, isMysql: boolean): number {
+  return (isMysql ? MYSQL_CAPACITY[type] : undefined) ?? Infinity;
+}
+
 /** MySQL may cut a longer value without an error, which would lose it. */
 export function capacityOf(column: Column, isMysql: boolean): number {
-  return Number(column.length) || (isMysql ? MYSQL_CAPACITY[typeOf(column)] : undefined) || Infinity;
+  return Number(column.length) || capacityOfType(typeOf(column), isMysql);
 }
 
 export function withinCapacity(

@@ -3,6 +3,7 @@ import { indexDeclarationsOf } from '../../core/spi';
 import { type Class, lineageOf } from '../../support/values';
 import { unfitColumn } from '../errors';
 import { columnAt, familyHoldersOf } from './holders';
+import { tolerateKeptIndex } from './kept-for-rollout';
 
 /**
  * Moves unique constraints and indexes from an encrypted column to its blind index, where they mean something.
@@ -17,6 +18,7 @@ export function moveConstraintsToIndexes(metadata: EntityMetadata): void {
       if (!from || !to) continue;
       for (const constraint of [...metadata.uniques, ...metadata.indices]) {
         constraint.columns = constraint.columns.map((column) => (column === from ? to : column));
+        if (constraint.columns.includes(to)) tolerateKeptIndex(metadata, constraint.name);
       }
     }
   }

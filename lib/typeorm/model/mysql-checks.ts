@@ -1,9 +1,11 @@
-import type { DataSource } from 'typeorm';
+import type { DataSource, EntityMetadata } from 'typeorm';
 import { processWide } from '../../support/process-wide';
 import { TableSql } from '../sql';
 
 type SchemaBuilder = ReturnType<DataSource['driver']['createSchemaBuilder']>;
 type IsOurs = (check: { name: string }) => boolean;
+
+type StoredCheck = Record<'name' | 'place' | 'table', string>;
 
 /** A statement, and the one that undoes it. */
 type Change = readonly [up: string, down: string];
@@ -48,15 +50,10 @@ async function changesOf(
   isOurs: IsOurs,
 ): Promise<Record<'drops' | 'additions', Change[]>> {
   const [drops, additions]: Change[][] = [[], []];
-  const stored = await dataSource.query<{ name: string; place: string; table: string }[]>(
-    "SELECT CONSTRAINT_NAME AS name, TABLE_SCHEMA AS place, TABLE_NAME AS `table` FROM information_schema.TABLE_CONSTRAINTS WHERE CONSTRAINT_TYPE = 'CHECK'",
-  );
+  const stored = await allChecksOf(dataSource);
   for (const metadata of dataSource.entityMetadatas) {
     if (metadata.tableType !== 'regular' || !metadata.synchronize) continue;
-    const database = metadata.database ?? dataSource.driver.database;
-    const present = stored.filter(
-      (check) => isOurs(check) && check.place === database && check.table === metadata.tableName,
-    );
+    const present = await storedChecksOf(metadata, isOurs, stored);
     const wanted = metadata.checks.filter(isOurs);
     const alter = `ALTER TABLE ${new TableSql(metadata).table}`;
     const add = (name: string, expression: string): string =>
@@ -64,12 +61,31 @@ async function changesOf(
     const drop = (name: string): string => `${alter} DROP CONSTRAINT \`${name}\``;
     for (const { name, expression } of wanted)
       if (!present.some((check) => check.name === name)) additions.push([add(name, expression), drop(name)]);
-    for (const { name } of present) {
-      if (!wanted.some((check) => check.name === name))
-        drops.push([drop(name), add(name, await expressionOf(dataSource, database, name))]);
-    }
+    for (const { name, expression } of present)
+      if (!wanted.some((check) => check.name === name)) drops.push([drop(name), add(name, expression)]);
   }
   return { drops, additions };
+}
+
+function allChecksOf(dataSource: DataSource): Promise<StoredCheck[]> {
+  return dataSource.query<StoredCheck[]>(
+    "SELECT CONSTRAINT_NAME AS name, TABLE_SCHEMA AS place, TABLE_NAME AS `table` FROM information_schema.TABLE_CONSTRAINTS WHERE CONSTRAINT_TYPE = 'CHECK'",
+  );
+}
+
+export async function storedChecksOf(
+  metadata: EntityMetadata,
+  isOurs: IsOurs,
+  all?: readonly StoredCheck[],
+): Promise<{ name: string; expression: string }[]> {
+  const { connection: dataSource } = metadata;
+  const database = metadata.database ?? dataSource.driver.database;
+  const own = (all ?? (await allChecksOf(dataSource))).filter(
+    (check) => isOurs(check) && check.place === database && check.table === metadata.tableName,
+  );
+  return Promise.all(
+    own.map(async ({ name }) => ({ name, expression: await expressionOf(dataSource, database, name) })),
+  );
 }
 
 async function expressionOf(

@@ -1,5 +1,5 @@
 import type { EntityMetadata } from 'typeorm';
-import { Schema } from '../../core/spi';
+import { type PropertyPlan, Schema } from '../../core/spi';
 import type { Class } from '../../support/values';
 import type { Column } from '../seam/internals';
 import { columnAt, familyHoldersOf } from './holders';
@@ -30,12 +30,14 @@ export function storagePropertyOf(type: Class, property: string): string {
   return plan?.rules.at(0)?.storage?.property ?? property;
 }
 
-export function personalColumnsOf(metadata: EntityMetadata): { column: Column; label: string }[] {
+export function personalColumnsOf(
+  metadata: EntityMetadata,
+): { column: Column; label: string; rollout: PropertyPlan['rollout'] }[] {
   return familyHoldersOf(metadata).flatMap((holder) =>
-    (schema.planOf(holder.type)?.properties ?? []).flatMap(({ property }) => {
+    (schema.planOf(holder.type)?.properties ?? []).flatMap(({ property, rollout }) => {
       const column = columnAt(metadata, holder, storagePropertyOf(holder.type, property));
       return column && !column.relationMetadata
-        ? { column, label: `${metadata.name}.${holder.path}${property}` }
+        ? { column, label: `${metadata.name}.${holder.path}${property}`, rollout }
         : [];
     }),
   );
