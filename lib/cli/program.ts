@@ -6,6 +6,7 @@ import { inventory } from './commands/inventory';
 import { exportLedger, replayLedger, verifyLedger } from './commands/ledger';
 import { migration, type MigrationFlags } from './commands/migration';
 import { rewrap } from './commands/rewrap';
+import { rotateIndexes, type RotationFlags } from './commands/rotate-index-secret';
 import { type BackfillFlags, backfillTables, type CheckFlags, checkTables } from './commands/tables';
 import { collect, withKeyChoice } from './key-choice';
 import type { Terminal } from './terminal';
@@ -89,6 +90,19 @@ export function programOf(setTask: (task: Task) => void): Command {
     .command('rewrap')
     .description('wrap every stored key with the first master key')
     .action(() => choose(rewrap));
+
+  program
+    .command('rotate-index-secret')
+    .description('give blind indexes and search tokens a new secret')
+    .option('--finish', 'destroy the old secret once no table needs it')
+    .option('--force', 'finish although tables of other applications were not moved')
+    .option(
+      '--settle-ms <ms>',
+      'the longest that a statement takes to reach the database (default: 10000)',
+      wholeNumber,
+    )
+    .option('--batch-size <rows>', 'rows at a time (default: 500)', wholeNumber)
+    .action((flags: RotationFlags) => choose((...context) => rotateIndexes(...context, flags)));
 
   program
     .command('build-native')

@@ -22,6 +22,23 @@ export const SURROUNDINGS: Record<string, string[]> = {
     'await app.close();',
   ],
 
+  'docs/index-secret.md': [
+    `${ORM}
+    import { DataSubjectId, FieldEncrypter, InMemoryCryptoEngine, PersonalData } from 'nestjs-gdpr';
+    import { BlindIndex, protectDataSource } from 'nestjs-gdpr/typeorm';
+    @Entity()
+    class Customer {
+      @PrimaryColumn() @DataSubjectId() id!: string;
+      @Column('text') @PersonalData() @BlindIndex() email!: string;
+    }
+    const dataSource = new DataSource({ ...database, entities: [Customer] });
+    await protectDataSource(dataSource, new FieldEncrypter(new InMemoryCryptoEngine())).initialize();
+    await dataSource.manager.insert(Customer, { id: 'c1', email: 'ada@example.com' });
+    const settleMs = 0;`,
+    `same(await dataSource.manager.countBy(Customer, { email: 'ada@example.com' }), 1);
+    await dataSource.destroy();`,
+  ],
+
   'docs/cqrs.md': [
     `${NEST}
     import { CqrsModule } from '@nestjs/cqrs';
