@@ -16,6 +16,7 @@ export const ErrorCode = {
   UnfitColumn: 'GDPR-4102',
   RefusedQuery: 'GDPR-4103',
   UnsupportedFramework: 'GDPR-4104',
+  UnfitForErasure: 'GDPR-4125',
   UnprotectedWayOut: 'GDPR-4135',
   KeyStoreUnavailable: 'GDPR-5001',
   KeyNotFound: 'GDPR-5002',

@@ -35,6 +35,11 @@ export { CIPHERTEXT_PREFIXES } from './codec/formats/default-format';
 export { allowConvertedProperties } from './schema/placement-rules';
 export { indexDeclarationsOf } from './records/index-declarations';
 
+// It describes the entities that have a subject as SubjectTables, for @OnErasure and exports of whole rows.
+export type { SubjectTable } from './records/subject-table';
+export { erasureDeclarationsOf, OnErasure, type OnErasureOptions } from './records/on-erasure';
+export { isExcludedFromOutput } from './schema/class-transformer';
+
 // For search, it says how its database compares text, and lends a FieldSearch the candidates of a query.
 export { type Collation, Collations } from './records/search/collation';
 export type { SearchCondition } from './records/search/condition';

@@ -15,6 +15,8 @@ export {
   type CheckReport,
   type IndexRotationReport,
   type Normalization,
+  OnErasure,
+  type OnErasureOptions,
   type ProblemKind,
   Searchable,
   type SearchableOptions,

@@ -64,7 +64,9 @@ export class Protection implements Hooks {
     const { dataSource, model } = this;
     checkSchemaSql(dataSource, model);
     const tables = (): readonly TableStore[] => (dataSource.isInitialized ? this.model.tables : []);
-    const records = new RecordSet(this.codec, tables);
+    const records = new RecordSet(this.codec, tables, () =>
+      dataSource.isInitialized ? this.model.subjectTables : [],
+    );
     if (dataSource.isInitialized) this.detach ??= records.attach();
     if (model.builtFrom.some(hasPersonalData)) {
       enterBroadcaster(dataSource);
@@ -72,7 +74,9 @@ export class Protection implements Hooks {
         .catch((error: Error) => void (this.trialFailure = error))
         .finally(() => (this.trial = undefined));
     }
-    return this.ready().then(() => (model.hasIndexes ? records.untilCaughtUp() : undefined));
+    const followsErasures =
+      model.hasIndexes || model.subjectTables.some(({ erasureRules }) => erasureRules.length > 0);
+    return this.ready().then(() => (followsErasures ? records.untilCaughtUp() : undefined));
   }
 
   /** Rejects if TypeORM does not behave as this library needs it to. */

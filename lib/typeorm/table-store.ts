@@ -1,14 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
 import type { RecordField, RecordStore } from '../core/spi';
-import { isBinaryColumn, isIntegerColumn } from './model/column-types';
 import { type ProtectedColumn, subjectColumnsOf } from './model/protected-entity';
-import { isStoredAsSpelled } from './model/subject-spelling';
 import { clearField } from './model/subject-values';
 import { moveTokens } from './move-tokens';
 import { marksFor, RowBatch, type RowChange, withoutMarks } from './row-batch';
 import type { Column, Row } from './seam/internals';
 import { TableSql } from './sql';
+import { subjectCondition } from './subject-condition';
 import { locationOf } from './table-location';
 import { asOneWrite, withRunner } from './transactions';
 
@@ -49,17 +48,8 @@ export class TableStore implements RecordStore {
   }
 
   readBySubject(ids: ReadonlyMap<string, readonly string[]>, page: Page): Promise<Row[]> {
-    const columns = subjectColumnsOf(this.ownOf(page.fields));
-    // Only the transformer knows how such an id is stored.
-    if (columns.some((column) => (column.referencedColumn ?? column).transformer)) return this.scan(page);
     const sql = new TableSql(this.metadata);
-    const conditions = columns.flatMap((column) => {
-      const source = column.referencedColumn ?? column;
-      return (ids.get(column.databaseName) ?? [])
-        .flatMap((id) => spellingsOf(source, id))
-        .map((id) => `${sql.name(column)} = ${isIntegerColumn(source) ? String(id) : sql.bind(id)}`);
-    });
-    return this.selectPage(sql, page, conditions.join(' OR ') || '0=1');
+    return this.selectPage(sql, page, subjectCondition(sql, subjectColumnsOf(this.ownOf(page.fields)), ids));
   }
 
   compareAndSet(
@@ -162,14 +152,4 @@ export class TableStore implements RecordStore {
     const stored = own.flatMap(({ column, indexes }) => [column, ...indexes.map((index) => index.column)]);
     return [...this.metadata.primaryColumns, ...subjectColumnsOf(own), ...stored];
   }
-}
-
-/** Integers come back checked, and go into the SQL as literals so that one out of the column's range is no error. */
-function spellingsOf(column: Column, id: string): (string | Buffer)[] {
-  if (isBinaryColumn(column) || column.type === 'binary') return [Buffer.from(id, 'hex')];
-  if (!isStoredAsSpelled(column, id)) return [];
-  // A UUID has one key in either case, and a text column keeps the case that it was given.
-  return [
-    ...new Set([id, id.replace(/[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/, (uuid) => uuid.toUpperCase())]),
-  ];
 }

@@ -13,17 +13,20 @@ import { scanStore } from './scan';
 import { StagedCell } from './staged-cell';
 import { dataOf, type Share, sharesOf } from './subject-share';
 
-/** The subject's share of each record of the store. */
+/** The subject's share of each record of the store, in batches, by the row that it comes from. */
 export async function* exportRecords(
   codec: RecordCodec,
   store: RecordStore,
   keyIds: ReadonlySet<string>,
-): AsyncGenerator<ExportedRecord> {
+  isSkipped: (row: Row) => boolean,
+): AsyncGenerator<Map<Row, ExportedRecord>> {
   const { schema } = codec;
   const { fields } = store;
   // A database cannot find a subject that is named inside JSON, so such a store is read whole.
   const nestsSubjects = fields.map(({ plan }) => namesSubjects(schema, plan));
-  for await (const rows of scanStore(store, { keyIds: nestsSubjects.includes(true) ? undefined : keyIds })) {
+  for await (const page of scanStore(store, { keyIds: nestsSubjects.includes(true) ? undefined : keyIds })) {
+    const rows = page.filter((row) => !isSkipped(row));
+    const records = new Map<Row, ExportedRecord>();
     const cells = rows.flatMap((row) => fields.map((field) => StagedCell.inRow(schema, field, row)));
     const walks = cells.map((cell) => walkOf(schema, cell, keyIds));
     const shares = await sharesOf(walks, keyIds, codec.fieldCodec);
@@ -34,13 +37,14 @@ export async function* exportRecords(
         return [[path, valueOf(cells[index], shares[index], walks[index], nestsSubjects[position])] as const];
       });
       if (data.length === 0) continue;
-      yield {
+      records.set(row, {
         source: store.source,
         type: store.name,
         key: shownKeyOf(schema, store, row, keyIds),
         data: Object.fromEntries(data),
-      };
+      });
     }
+    if (records.size > 0) yield records;
   }
 }
 

@@ -1,4 +1,5 @@
 import type { EngineRuntime } from '../keys/engine-runtime';
+import type { Requester } from './row-owners';
 
 /** One row's or one object's share of a subject's personal data. It is JSON-safe. */
 export interface ExportedRecord {
@@ -11,7 +12,11 @@ export interface ExportedRecord {
   readonly data: Readonly<Record<string, unknown>>;
 }
 
-export type ExportSource = (keyIds: ReadonlySet<string>) => AsyncIterable<ExportedRecord>;
+export interface ExportRequest extends Requester {
+  readonly wholeRows: boolean;
+}
+
+export type ExportSource = (request: ExportRequest) => AsyncIterable<ExportedRecord>;
 
 const sourcesByEngine = new WeakMap<EngineRuntime, Set<ExportSource>>();
 

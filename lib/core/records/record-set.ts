@@ -1,34 +1,31 @@
+import { runDespiteFailures } from '../../support/despite-failures';
 import type { IndexSweeper } from '../keys/erasure/index-sweeper';
 import { type BackfillReport, type BackfillSettings, backfillStores } from './backfill';
 import { type CheckReport, type CheckSettings, checkStores } from './check';
-import { exportRecords } from './export-records';
-import { type ExportedRecord, type ExportSource, exportSourcesOf } from './exported-record';
+import { eraseRows, erasureStepsOf } from './erase-rows';
+import { DatabaseExport } from './export-database';
+import { type ExportSource, exportSourcesOf } from './exported-record';
 import { clearIndexes } from './index-clearing';
 import type { RecordCodec } from './record-codec';
 import type { RecordStore } from './record-store';
+import type { SubjectTable } from './subject-table';
 
 /** The stores of one database, and all that is done to them as a whole. They are asked for at each use. */
 export class RecordSet {
   constructor(
     private readonly codec: RecordCodec,
     private readonly stores: () => readonly RecordStore[],
+    /** In an order in which their rows can be deleted. */
+    private readonly tables: () => readonly SubjectTable[] = () => [],
   ) {}
 
-  /** Lets erasures clear the stores' indexes and exports read them. The engine holds them until the result is called. */
+  /** Lets erasures clear the indexes and rows, and exports read them. The engine holds them until the result is called. */
   attach(): () => void {
     const { codec } = this;
     const { keys } = codec.fieldCodec;
-    const sweeper: IndexSweeper = {
-      indexedTables: () =>
-        this.stores()
-          .filter(({ fields }) => fields.some(({ indexes }) => indexes.length > 0))
-          .map(({ location }) => location),
-      sweep: async (keyIds) => {
-        for (const store of this.stores()) await clearIndexes(codec, store, keyIds);
-      },
-    };
-    const exporter: ExportSource = (keyIds) => this.export(keyIds);
-    const detachSweeper = keys.indexes.attach(sweeper);
+    const exporter: ExportSource = (request) =>
+      DatabaseExport.of(codec, this.stores(), this.tables(), request);
+    const detachSweeper = keys.indexes.attach(this.sweeper());
     exportSourcesOf(keys).add(exporter);
     return () => {
       detachSweeper();
@@ -51,7 +48,27 @@ export class RecordSet {
     return checkStores(this.codec, this.stores(), options);
   }
 
-  private async *export(keyIds: ReadonlySet<string>): AsyncGenerator<ExportedRecord> {
-    for (const store of this.stores()) yield* exportRecords(this.codec, store, keyIds);
+  private sweeper(): IndexSweeper {
+    const { codec } = this;
+    const steps = (): ReturnType<typeof erasureStepsOf> => erasureStepsOf(this.tables());
+    return {
+      indexedTables: () => [
+        ...this.stores()
+          .filter(({ fields }) => fields.some(({ indexes }) => indexes.length > 0))
+          .map(({ location }) => location),
+        // A name of its own, since a process that has the table and not the decorator cannot do this work.
+        ...steps().map(({ table: { location } }) => location && `rows of ${location}`),
+      ],
+      work: () =>
+        steps().map(({ table, rule: { action, columns, subject } }) =>
+          JSON.stringify([table.source, action, columns, subject.name, subject.rule.prefix]),
+        ),
+      sweep: (keyIds) =>
+        runDespiteFailures([
+          ...this.stores().map((store) => () => clearIndexes(codec, store, keyIds)),
+          ...steps().map((step) => () => eraseRows(codec, step, keyIds)),
+        ]),
+      mayBeRolledBack: () => steps().some(({ table }) => table.mayBeRolledBack),
+    };
   }
 }

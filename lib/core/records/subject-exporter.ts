@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { batchesOf, typeNameOf } from '../../support/values';
+import { batchesOf, toArray, typeNameOf } from '../../support/values';
 import type { SubjectKeyOptions } from '../keys/erasure/prefix-choice';
 import { subjectKeyIds } from '../keys/subject-key-ids';
 import type { FieldEncrypter } from '../objects/field-encrypter';
@@ -23,6 +23,8 @@ export interface PersonalDataSource {
 export interface ExportOptions extends SubjectKeyOptions {
   /** Sources for this call, besides those that were added. */
   sources?: readonly PersonalDataSource[];
+  /** Adds the undecorated columns of the subject's own rows, but for those with `select: false` or `@Exclude`. */
+  wholeRows?: boolean;
 }
 
 /** Answers access requests: one subject's decrypted personal data, from every protected entity and added source. */
@@ -38,15 +40,26 @@ export class SubjectExporter {
 
   /** One record for each row or object that holds some of the subject's data. Erased values are left out. */
   async *exportSubject(id: SubjectId, options: ExportOptions = {}): AsyncIterable<ExportedRecord> {
-    rejectUnknownOptions('exportSubject', options, ['of', 'prefixes', 'groups', 'unprefixed', 'sources']);
+    rejectUnknownOptions('exportSubject', options, [
+      'of',
+      'prefixes',
+      'groups',
+      'unprefixed',
+      'sources',
+      'wholeRows',
+    ]);
+    const { wholeRows = false } = options;
+    if (typeof wholeRows !== 'boolean') throw invalidOption('The option wholeRows must be true or false.');
     const { schema, codec } = this.encrypter;
     const stores = exportSourcesOf(codec.keys);
-    const keyIds = new Set((await subjectKeyIds(codec.keys, schema, id, options)).values());
+    const byPrefix = await subjectKeyIds(codec.keys, schema, id, options);
+    const keyIds = new Set(byPrefix.values());
     const sources = [...this.sources, ...(options.sources ?? [])];
     if (sources.length + stores.size === 0) {
       throw invalidOption('There is nothing to export from. Protect a data source, or add a source.');
     }
-    for (const entities of stores) yield* entities(keyIds);
+    const request = { keyIds, prefixes: new Set(byPrefix.keys()), types: toArray(options.of), wholeRows };
+    for (const entities of stores) yield* entities(request);
     for (const source of sources) yield* this.readSource(source, keyIdOf(schema, id, 'The id'), keyIds);
   }
 

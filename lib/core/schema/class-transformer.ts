@@ -64,6 +64,18 @@ export function propertyExposedAs(type: Class, key: string): string {
   return exposed.findLast(([, { options }]) => options?.name === key)?.[0] ?? key;
 }
 
+/** Whether `@Exclude`, on the property or on its class, keeps the property out of plain objects. */
+export function isExcludedFromOutput(type: Class, property: string): boolean {
+  const appliesTo = (kind: '_excludeMetadatas' | '_exposeMetadatas', name: string | undefined): boolean =>
+    entriesOf(type, (storage) => storage[kind]).some(
+      ([key, { options }]) => key === name && (!options?.toClassOnly || options.toPlainOnly),
+    );
+  const excludesAll = appliesTo('_excludeMetadatas', undefined) && !appliesTo('_exposeMetadatas', undefined);
+  return (
+    appliesTo('_excludeMetadatas', property) || (excludesAll && !appliesTo('_exposeMetadatas', property))
+  );
+}
+
 /** What was recorded for the properties of the class, those of its superclasses first. */
 function entriesOf<T>(
   type: Class,

@@ -18,12 +18,18 @@ export interface TransformEntry {
   readonly gdprDeclaration?: Declaration;
 }
 
+/** What `@Expose` or `@Exclude` says. On a class, it is kept under no name. */
+interface Visibility {
+  readonly options?: { name?: string; toClassOnly?: boolean; toPlainOnly?: boolean };
+}
+
 type ByProperty<T> = Map<Class, Map<string, T>>;
 
 export interface MetadataStorage {
   readonly _transformMetadatas: ByProperty<TransformEntry[]>;
   readonly _typeMetadatas: ByProperty<TypeHint>;
-  readonly _exposeMetadatas: ByProperty<{ options?: { name?: string } }>;
+  readonly _exposeMetadatas: ByProperty<Visibility>;
+  readonly _excludeMetadatas: ByProperty<Visibility>;
   addTransformMetadata(entry: TransformEntry): void;
   findTransformMetadatas(target: Class, property: string, direction: number): TransformEntry[];
 }

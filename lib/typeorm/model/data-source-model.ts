@@ -7,6 +7,7 @@ import { hideInEntities } from '../read/hidden-index';
 import type { Column } from '../seam/internals';
 import { ignoreEntityValue, mirrorClearProperty } from '../seam/virtual-columns';
 import { Search } from '../search/search';
+import type { SubjectRows } from '../subject-rows';
 import { TableStore } from '../table-store';
 import { referencesFrom } from './column-checks';
 import { isJsonColumn } from './column-types';
@@ -18,12 +19,15 @@ import {
   type ProtectedEntity,
   subjectColumnsOf,
 } from './protected-entity';
+import { subjectTablesOf } from './subject-tables';
 
 /** All that is known about the entities of one data source. Making it throws if a column cannot be protected. */
 export class DataSourceModel implements PersonalColumns {
   readonly builtFrom: readonly EntityMetadata[];
   /** The root of an inheritance tree stands for its children, and views are left out. */
   readonly tables: readonly TableStore[];
+  /** Every entity that has a subject, with or without encrypted columns. */
+  readonly subjectTables: readonly SubjectRows[];
   readonly hasIndexes: boolean;
   readonly hasSerialized: boolean;
   readonly refusal = refused;
@@ -46,6 +50,7 @@ export class DataSourceModel implements PersonalColumns {
     this.tables = entities
       .filter(({ metadata }) => !['entity-child', 'view'].includes(metadata.tableType))
       .map((entity) => new TableStore(dataSource, entity.metadata, entity.columns));
+    this.subjectTables = subjectTablesOf(dataSource, codec, (metadata) => this.columnsOf(metadata));
     this.hasSerialized = columns.some(({ isSerialized }) => isSerialized);
     this.hasIndexes = columns.some(({ indexes }) => indexes.length > 0);
     this.translator = new Translator(dataSource, this, codec.tokens);

@@ -170,7 +170,8 @@ function subjectsOf(
   );
 }
 
-function subjectColumnOf(
+/** Throws if the subject is not stored in this table, or would give another key than the entity that it refers to. */
+export function subjectColumnOf(
   schema: Schema,
   metadata: EntityMetadata,
   holder: Holder,

@@ -12,7 +12,8 @@ import { type ErasureHooks, reasonOf, runAll } from './erasure-hooks';
 import { IdlePoll } from './idle-poll';
 import { type FollowUpParts, IndexFollowUp } from './index-follow-up';
 import { IndexRegistry } from './index-registry';
-import { type IndexSweeper, lastingTablesOf } from './index-sweeper';
+import { type IndexSweeper, lastingTablesOf, sweepForGood } from './index-sweeper';
+import { KnownReinstatements } from './known-reinstatements';
 import { ProgressRows } from './progress-rows';
 import { SweepSchedule } from './sweep-schedule';
 
@@ -32,11 +33,12 @@ interface Parts {
 }
 
 /**
- * Clears the blind indexes of erased subjects. The instance that erases does so at once, in the databases that it
+ * Clears the indexes and rows of erased subjects. The instance that erases does so at once, in the databases that it
  * has open. Each open database also has an `IndexFollowUp`, which sweeps again when no stale instance can write any
  * more, whoever erased, and whether or not that process is still there.
  */
 export class IndexClearing {
+  readonly reinstatements: KnownReinstatements;
   private readonly followUps = new Map<IndexSweeper, IndexFollowUp>();
   private readonly parts: FollowUpParts;
   private readonly registry: IndexRegistry;
@@ -55,6 +57,7 @@ export class IndexClearing {
     const keyIds = new ErasedKeyIds(client, header, ledger, progress);
     this.parts = { view, freshness, ledger, progress, keyIds, schedule: new SweepSchedule(staleness) };
     this.registry = new IndexRegistry(header);
+    this.reinstatements = new KnownReinstatements(client, header, progress);
     this.hooks = hooks;
   }
 
@@ -115,11 +118,11 @@ export class IndexClearing {
     const cleared: string[] = [];
     let isWhole = true;
     const sweep = async (sweeper: IndexSweeper): Promise<void> => {
-      await sweeper.sweep(keyIds);
-      isWhole &&= sweeper.indexedTables().length > 0;
+      const lasts = await sweepForGood(sweeper, keyIds);
+      isWhole &&= lasts && sweeper.indexedTables().length > 0;
       cleared.push(...lastingTablesOf(sweeper));
     };
-    await runAll(this.sweepers, sweep, 'clearing the blind indexes');
+    await runAll(this.sweepers, sweep, 'clearing the blind indexes and rows');
     return isWhole && this.registry.areAllAmong(cleared);
   }
 
@@ -150,7 +153,9 @@ export class IndexClearing {
       const reason = reasonOf(error);
       if (!this.isRunning || error instanceof KeyStoreUnavailableException || this.warned.has(reason)) return;
       this.warned.add(reason);
-      warn(`Clearing the blind indexes of erased subjects failed (${reason}). It will be tried again.`);
+      warn(
+        `Clearing the blind indexes and rows of erased subjects failed (${reason}). It will be tried again.`,
+      );
     });
     this.hooks.keep(ended);
     return ended;

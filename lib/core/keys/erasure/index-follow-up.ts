@@ -1,10 +1,11 @@
+import { runDespiteFailures } from '../../../support/despite-failures';
 import { chunksOf } from '../../../support/values';
 import type { Ledger } from '../ledger/ledger';
 import { decodeEntry } from '../ledger/ledger-record';
 import type { Freshness } from '../state/freshness';
 import type { StoreView } from '../state/store-view';
 import type { ErasedKeyIds } from './erased-key-ids';
-import { type IndexSweeper, lastingTablesOf } from './index-sweeper';
+import { type IndexSweeper, lastingTablesOf, sweepForGood } from './index-sweeper';
 import type { ProgressRows } from './progress-rows';
 import type { SweepSchedule } from './sweep-schedule';
 
@@ -64,15 +65,14 @@ export class IndexFollowUp {
     let ready = schedule.readyUpTo(head);
     const through = this.isNew ? head : ready;
     const lasting = lastingTablesOf(this.sweeper);
-    const work = lasting.length === tables.length ? `clearing ${JSON.stringify(lasting.sort())}` : undefined;
+    const duties = [...lasting, ...(this.sweeper.work?.() ?? [])].sort();
+    const work = lasting.length === tables.length ? `clearing ${JSON.stringify(duties)}` : undefined;
     if (work && this.doneThrough < through)
       this.doneThrough = Math.max(this.doneThrough, await progress.read(work));
 
     if (this.doneThrough < through) {
       if (ready < through && (await this.isLongPast(through))) ready = through;
-      const erased = await keyIds.between(this.doneThrough, through);
-      for (const some of erased ? chunksOf(erased, KEY_IDS_OF_A_SWEEP) : [undefined])
-        await this.sweeper.sweep(some);
+      if (!(await this.sweepAll(await keyIds.between(this.doneThrough, through)))) return;
       // A database that was closed meanwhile has no tables, and sweeping it does nothing.
       if (this.sweeper.indexedTables().length === 0) return;
       this.doneThrough = Math.max(this.doneThrough, ready);
@@ -80,6 +80,16 @@ export class IndexFollowUp {
       if (work) await progress.advance(work, ready);
     }
     this.isNew = false;
+  }
+
+  /** Resolves to whether the work will last. */
+  private async sweepAll(keyIds: readonly string[] | undefined): Promise<boolean> {
+    const lasts: boolean[] = [];
+    const batches = keyIds ? [...chunksOf(keyIds, KEY_IDS_OF_A_SWEEP)] : [undefined];
+    await runDespiteFailures(
+      batches.map((some) => async () => lasts.push(await sweepForGood(this.sweeper, some))),
+    );
+    return !lasts.includes(false);
   }
 
   private async isLongPast(sequence: number): Promise<boolean> {
