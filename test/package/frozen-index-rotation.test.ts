@@ -16,7 +16,7 @@ class Member {
 it.each(['halfway', 'finished'])('finds the rows of a rotation that is %s', async (moment) => {
   const { keys, rows } = fixture[moment];
   const store = new MapStore();
-  await store.create(keys);
+  store.rows = new Map(keys.map((row) => [row.address, row]));
   const engine = engineOver(store, { masterKey: fixture.masterKey });
   const source = new DataSource({
     type: 'better-sqlite3',
