@@ -42,6 +42,7 @@ export const ErrorCode = {
   AmbiguousKeyId: 'GDPR-6013',
   SubjectRestricted: 'GDPR-6030',
   SubjectHeld: 'GDPR-6031',
+  InvalidRetentionDate: 'GDPR-6035',
   MissingLayer: 'GDPR-6050',
 } as const;
 

@@ -6,6 +6,7 @@ import { designTypeOf, isBytesType } from './design-type';
 import { effectiveDeclarationsOf } from './inheritance';
 import { checkPlacement, coversSide, type Side, storageFieldOf } from './placement-rules';
 import type { ClassPlan, PropertyPlan, SubjectRule, Treatment, ValueRule } from './plan';
+import { retentionOf } from './retention';
 
 /** Checks the decorators of a class, inherited ones included, and turns them into its plan. */
 export function compile(owner: Class): ClassPlan {
@@ -67,16 +68,18 @@ function valueRule(owner: Class, declarations: DataDeclaration[]): ValueRule {
   // `applyDecorators` runs top to bottom and the compiler bottom to top, so `reencrypt` decides what is outside.
   const layers = declarations
     .toSorted((a, b) => Number(a.reencrypt ?? false) - Number(b.reencrypt ?? false))
-    .map(({ group = '', replacement, context = '' }) => ({
+    .map(({ group = '', replacement, context = '', retention }) => ({
       group,
       replacement,
       context: Buffer.from(context),
+      retention: retention && retentionOf(owner, retention),
     }));
   const [first] = declarations;
   return {
     ...locate(owner, first.property),
     layers,
     longestContext: Math.max(...layers.map(({ context }) => context.length)),
+    isRetained: layers.some(({ retention }) => retention),
     rollout: declarations.find(({ rollout }) => rollout)?.rollout,
     storage: first.kind === 'SerializedPersonalData' ? storageOf(owner, first) : undefined,
     designType: designTypeOf(first),

@@ -1,6 +1,7 @@
 import { processWide } from '../../support/process-wide';
 import type { Class } from '../../support/values';
 import { ConfigurationException, ErrorCode } from '../exceptions';
+import type { RetentionOptions } from './retention';
 
 /** Which side of a `Map` or a plain record a decorator applies to. */
 export type Scope = 'key' | 'value' | 'both';
@@ -32,6 +33,7 @@ export interface DataDeclaration extends Placement {
   readonly reencrypt?: boolean;
   readonly context?: string;
   readonly rollout?: Rollout;
+  readonly retention?: RetentionOptions;
   readonly storageField?: string;
   readonly storage?: 'text' | 'bytes';
 }

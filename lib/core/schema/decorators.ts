@@ -4,6 +4,7 @@ import type { ReplacementValueProvider } from './replacement-value-provider';
 import { carryThroughMappedTypes } from './class-transformer';
 import { type Declaration, declare, type Scope } from './declarations';
 import { type FieldDecorator, misplaced, placementOf, rejectStandardDecorators } from './placement';
+import type { RetentionOptions } from './retention';
 
 /** Options of {@link DataSubjectId}. */
 export interface DataSubjectIdOptions {
@@ -29,6 +30,8 @@ export interface PersonalDataOptions {
   reencrypt?: boolean;
   /** A label bound into the ciphertext, so that it opens only in fields with the same label. */
   context?: string;
+  /** Gives the value an end date, after which a sweep destroys its key. */
+  retention?: RetentionOptions;
   /** For a column that has clear rows: `'prepare'` still writes clear values, and `'migrate'` writes ciphertext. */
   rollout?: 'prepare' | 'migrate';
 }
@@ -41,6 +44,8 @@ export interface SerializedPersonalDataOptions extends Pick<PersonalDataOptions,
   storageField?: string;
   /** The form of the ciphertext. Default: bytes if the storage property is known to be binary, else text. */
   storage?: 'text' | 'bytes';
+  /** Gives the value an end date, after which a sweep destroys its key. */
+  retention?: RetentionOptions;
 }
 
 /** Options of {@link DeepPersonalData}. */
@@ -66,13 +71,13 @@ export function DataSubjectId(options: DataSubjectIdOptions = {}): FieldDecorato
 
 /** Encrypts a string, bytes, or each one in a collection, and keeps the ciphertext in the same property. */
 export function PersonalData(options: PersonalDataOptions = {}): FieldDecorator {
-  const known = ['group', 'scope', 'replacement', 'reencrypt', 'context', 'rollout'];
+  const known = ['group', 'scope', 'replacement', 'reencrypt', 'context', 'rollout', 'retention'];
   return fieldDecorator('PersonalData', options, known);
 }
 
 /** Serializes and encrypts a value of any type as a whole, and keeps the ciphertext in a second property. */
 export function SerializedPersonalData(options: SerializedPersonalDataOptions = {}): FieldDecorator {
-  const known = ['group', 'replacement', 'storageField', 'storage', 'context'];
+  const known = ['group', 'replacement', 'storageField', 'storage', 'context', 'retention'];
   return fieldDecorator('SerializedPersonalData', options, known);
 }
 

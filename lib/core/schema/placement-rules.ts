@@ -5,6 +5,7 @@ import { processWide } from '../../support/process-wide';
 import type { Class } from '../../support/values';
 import { designTypeOf, isBytesType, isCollectionType, isMapType, isTextType } from './design-type';
 import { isDecorated } from './inheritance';
+import { retentionOptionProblem } from './retention';
 
 export type Side = 'key' | 'value';
 
@@ -36,6 +37,7 @@ export function checkPlacement(type: Class, declarations: readonly Declaration[]
         ? subjectProblem(declaration, others)
         : (typeProblem(type, declaration) ??
           clashProblem(declaration, others) ??
+          retentionProblem(declaration, others) ??
           storageProblem(declaration, others)));
     if (problem) throw misplaced(`${type.name}.${declaration.property}`, problem);
   }
@@ -108,6 +110,20 @@ function clashProblem(declaration: DataDeclaration, others: readonly Declaration
       return 'it has @PersonalData twice. Keep one, or set reencrypt: true on the outer layer.';
     }
   }
+  return undefined;
+}
+
+function retentionProblem(declaration: DataDeclaration, others: readonly Declaration[]): string | undefined {
+  const { retention, origin } = declaration;
+  if (retention === undefined) return undefined;
+  const problem = retentionOptionProblem(retention);
+  if (problem || retention.from === undefined) return problem;
+  const { from } = retention;
+  if ([declaration, ...others].some(({ kind, property }) => property === from && kind !== 'DataSubjectId'))
+    return `its retention starts at ${from}, which is personal data itself. Name a date that stays readable.`;
+  const type = designTypeOf({ origin, property: from });
+  if (type && type.name !== 'Date' && !isTextType(type))
+    return `its retention starts at ${from}, which is a ${type.name}. Name a Date or an ISO 8601 string.`;
   return undefined;
 }
 

@@ -1,5 +1,6 @@
 import type { Class } from '../../support/values';
 import type { Rollout, Scope } from './declarations';
+import type { Retention } from './retention';
 import type { TypeHint } from './transformer-storages';
 
 interface Located {
@@ -23,6 +24,7 @@ export interface Layer {
   readonly replacement: unknown;
   /** UTF-8, and empty if there is none. */
   readonly context: Buffer;
+  readonly retention?: Retention;
 }
 
 /** How a personal value is encrypted. */
@@ -30,6 +32,8 @@ export interface ValueRule extends Located {
   /** Innermost first. */
   readonly layers: readonly Layer[];
   readonly longestContext: number;
+  /** Whether any layer has a retention. */
+  readonly isRetained?: boolean;
   /** It concerns columns only, so only `records` looks at it. */
   readonly rollout?: Rollout;
   /** Set for `@SerializedPersonalData`. */
