@@ -32,6 +32,12 @@ const RULES: readonly [type: RegExp, rule: Rule][] = [
   [/^macaddr8$/, (id): boolean => /^[\da-f]{2}(:[\da-f]{2}){7}$/.test(id)],
   [/^(inet[46]?|cidr)$/, isCanonicalAddress],
   [/^enum$/, (id, column): boolean => column.enum?.map(String).includes(id) ?? true],
+  [
+    /^(bit|bit varying|varbit)$/,
+    (id, { entityMetadata }): boolean => /^[01]+$/.test(id) && !isMysql(entityMetadata.connection),
+  ],
+  // As the C and the American locales print it. Others would not take this spelling.
+  [/^money$/, (id): boolean => /^\$(0|[1-9]\d{0,2}(,\d{3})*)\.\d\d$/.test(id)],
   [/^ltree$/, (): boolean => true],
 ];
 
