@@ -23,7 +23,6 @@ export class SubjectRows implements SubjectTable {
   readonly name: string;
   readonly source: string;
   readonly key: SubjectTable['key'];
-  readonly countsKeys: boolean;
   readonly subjects: RowModel['subjects'];
   readonly references: RowModel['references'];
   readonly erasureRules: RowModel['erasureRules'];
@@ -41,9 +40,6 @@ export class SubjectRows implements SubjectTable {
       ...clearField(column),
       path: column.propertyPath,
     }));
-    this.countsKeys = metadata.primaryColumns.some(
-      ({ isGenerated, generationStrategy }) => isGenerated && generationStrategy !== 'uuid',
-    );
     this.subjects = model.subjects;
     this.references = model.references;
     this.erasureRules = model.erasureRules;

@@ -10,7 +10,6 @@ import { identityOf, idsAmong, rowsOf, ROWS_OF_A_PAGE, type SubjectTable } from 
 export class DatabaseExport {
   private constructor(
     private readonly codec: RecordCodec,
-    private readonly request: ExportRequest,
     private readonly owners: RowOwners,
     /** Empty unless whole rows are asked for. */
     private readonly wholeTables: readonly SubjectTable[],
@@ -23,7 +22,7 @@ export class DatabaseExport {
     request: ExportRequest,
   ): AsyncGenerator<ExportedRecord> {
     const owners = await RowOwners.find(codec.schema, tables, request);
-    const run = new DatabaseExport(codec, request, owners, request.wholeRows ? tables : []);
+    const run = new DatabaseExport(codec, owners, request.wholeRows ? tables : []);
     const sources = new Set([...stores, ...run.wholeTables].map(({ source }) => source));
     for (const source of sources) {
       const given = new Set<string>();
@@ -35,7 +34,7 @@ export class DatabaseExport {
   /** Adds the identity of each row that it gives whole to `given`. */
   private async *withPersonalValues(store: RecordStore, given: Set<string>): AsyncGenerator<ExportedRecord> {
     const isSkipped = (row: Row): boolean => this.owners.isStrangers(store, row);
-    for await (const found of exportRecords(this.codec, store, this.request.keyIds, isSkipped)) {
+    for await (const found of exportRecords(this.codec, store, this.owners.keyIds, isSkipped)) {
       const whole = await this.wholeRecordsAmong(store, [...found.keys()]);
       for (const [row, record] of found) {
         const rest = whole.get(identityOf(store, row));
@@ -57,7 +56,7 @@ export class DatabaseExport {
   private async *remainingRows(table: SubjectTable, given: Set<string>): AsyncGenerator<ExportedRecord> {
     const ids = new Map<string, string[]>();
     for (const subject of mainSubjectsOf(table))
-      for (const [name, own] of idsAmong(this.request.keyIds, subject))
+      for (const [name, own] of idsAmong(this.owners.keyIds, subject))
         ids.set(name, [...(ids.get(name) ?? []), ...own]);
     for await (const rows of rowsOf(table, { ids, isWhole: true })) {
       for (const row of rows)

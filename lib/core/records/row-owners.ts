@@ -26,13 +26,17 @@ interface Namesake {
 
 /** Tells the requester's rows from those of other people, in one database. */
 export class RowOwners {
+  /** The requester's key ids, without those that turned out to be the key of another person's row. */
+  readonly keyIds: Set<string>;
   /** The identities of the namesakes that are somebody else's, by their table's source. */
   private readonly strangers = new Map<string, Set<string>>();
 
   private constructor(
     private readonly schema: Schema,
     private readonly requester: Requester,
-  ) {}
+  ) {
+    this.keyIds = new Set(requester.keyIds);
+  }
 
   /** Throws if the id stands for two different things, and nothing says which is meant. */
   static async find(
@@ -45,12 +49,8 @@ export class RowOwners {
     if ([...requester.keyIds].every((keyId) => UUID.test(keyId))) return owners;
     const meant: Namesake[] = [];
     for await (const namesake of owners.namesakesIn(tables)) {
-      const { table, row } = namesake;
       if (owners.isOfAnotherKind(namesake, tables) || owners.belongsToAnother(namesake))
-        owners.strangers.set(
-          table.source,
-          new Set(owners.strangers.get(table.source)).add(identityOf(table, row)),
-        );
+        owners.exclude(namesake);
       else meant.push(namesake);
     }
     owners.requireOneKind(meant);
@@ -70,7 +70,7 @@ export class RowOwners {
 
   /** Whether the column holds the id of a subject who is not the requester. A row's own number is nobody's. */
   namesAnother(table: SubjectTable, row: Row, column: string): boolean {
-    const isPerson = table.subjects.some((subject) => subject.name === column && !isOwnKey(table, subject));
+    const isPerson = table.subjects.some((subject) => subject.name === column && !subject.isOwnKey);
     return isPerson && row[column] !== null && !this.namesRequester(table, row, column);
   }
 
@@ -79,8 +79,10 @@ export class RowOwners {
   }
 
   private isRequester(row: Row, subject: SubjectField): boolean {
-    const { keyIds, prefixes } = this.requester;
-    return prefixes.has(subject.rule.prefix) && keyIds.has(keyIdIn(this.schema, row, subject) ?? '');
+    return (
+      this.requester.prefixes.has(subject.rule.prefix) &&
+      this.keyIds.has(keyIdIn(this.schema, row, subject) ?? '')
+    );
   }
 
   private async *namesakesIn(tables: readonly SubjectTable[]): AsyncGenerator<Namesake> {
@@ -99,18 +101,17 @@ export class RowOwners {
   }
 
   private ownKeyOf(table: SubjectTable): SubjectField | undefined {
-    const own = table.subjects.filter((subject) => isOwnKey(table, subject));
+    const own = table.subjects.filter((subject) => subject.isOwnKey);
     return own.find(({ rule }) => this.requester.prefixes.has(rule.prefix));
   }
 
   /** Two tables that each count their rows give one number to different things. */
   private isOfAnotherKind({ table, subject }: Namesake, tables: readonly SubjectTable[]): boolean {
     const isRival = (other: SubjectTable): boolean =>
-      other.countsKeys &&
       other.source !== table.source &&
-      this.ownKeyOf(other)?.rule.prefix === subject.rule.prefix;
+      other.subjects.some(({ isCounted, rule }) => isCounted && rule.prefix === subject.rule.prefix);
     return (
-      table.countsKeys &&
+      Boolean(subject.isCounted) &&
       !this.isNamed(table.type) &&
       tables.some((other) => this.isNamed(other.type) && isRival(other))
     );
@@ -135,10 +136,21 @@ export class RowOwners {
     );
   }
 
+  /** A key that is the row's alone may also encrypt other rows, such as an invoice's lines. */
+  private exclude(namesake: Namesake): void {
+    const { table, row, subject } = namesake;
+    this.strangers.set(table.source, new Set(this.strangers.get(table.source)).add(identityOf(table, row)));
+    const holders = this.holdersOf(namesake);
+    const isRowsAlone =
+      holders.length > 0 && holders.every(({ rule }) => rule.prefix !== subject.rule.prefix);
+    if (isRowsAlone && this.belongsToAnother(namesake))
+      this.keyIds.delete(keyIdIn(this.schema, row, subject) ?? '');
+  }
+
   private requireOneKind(meant: readonly Namesake[]): void {
     const isHeldByRequester = (namesake: Namesake): boolean =>
       this.holdersOf(namesake).some((holder) => this.isRequester(namesake.row, holder));
-    const counted = meant.filter((namesake) => namesake.table.countsKeys && !isHeldByRequester(namesake));
+    const counted = meant.filter((namesake) => namesake.subject.isCounted && !isHeldByRequester(namesake));
     const names = new Map(counted.map(({ table }) => [table.source, table.name]));
     if (names.size < 2) return;
     throw new ConfigurationException(
@@ -159,12 +171,8 @@ export function mainSubjectsOf(table: SubjectTable): SubjectField[] {
   const { subjects } = table;
   const choices = [
     subjects.filter(({ rule }) => rule.group === ''),
-    subjects.filter((subject) => isOwnKey(table, subject)),
+    subjects.filter((subject) => subject.isOwnKey),
     [...subjects],
   ];
   return choices.find((choice) => choice.length > 0) ?? [];
-}
-
-function isOwnKey({ key }: SubjectTable, { name, refersTo }: SubjectField): boolean {
-  return key.length === 1 && key[0].name === name && !refersTo;
 }

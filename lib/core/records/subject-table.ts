@@ -14,6 +14,10 @@ export interface SubjectField extends ClearField {
   readonly rule: SubjectRule;
   /** The entity that the column refers to, if it is a foreign key. */
   readonly refersTo?: Class;
+  /** Set if the column identifies the row, and refers to no other: each row then has a key of its own. */
+  readonly isOwnKey?: boolean;
+  /** Set if the table draws the column's values from a counter of its own. */
+  readonly isCounted?: boolean;
 }
 
 /** What `@OnErasure` does to the rows of one of a table's subjects. */
@@ -47,8 +51,6 @@ export interface SubjectTable {
   readonly source: string;
   readonly location?: string;
   readonly key: readonly (ClearField & { readonly path: string })[];
-  /** Whether the table draws its keys from a counter of its own. */
-  readonly countsKeys: boolean;
   readonly subjects: readonly SubjectField[];
   /** The foreign keys that hold the subject id of another entity, each with that entity's rule. */
   readonly references: readonly SubjectField[];

@@ -2,7 +2,7 @@ import type { EntityMetadata } from 'typeorm';
 import { isExcludedFromOutput, type Schema, type SubjectTable } from '../../core/spi';
 import type { Class } from '../../support/values';
 import type { Column } from '../seam/internals';
-import { referencesFrom } from './column-checks';
+import { referencesFrom, uniqueKeysOf } from './column-checks';
 import { subjectColumnOf } from './describe-entity';
 import { type ColumnRule, erasureRulesOf } from './erasure-rules';
 import { columnAt, type Holder, holdersOf } from './holders';
@@ -57,7 +57,11 @@ function subjectsOf(metadata: EntityMetadata, holder: Holder, schema: Schema): D
     const [column, ...more] = joinColumns ?? [columnAt(metadata, holder, rule.property)];
     if (!column || column.isVirtualProperty || more.length > 0) return [];
     const refersTo = targetsOf(column).at(0)?.entityMetadata.target as Class | undefined;
-    return { ...clearField(column), rule, refersTo, holder };
+    const isUnique = uniqueKeysOf(metadata).some(
+      (key) => key.length === 1 && key[0].databaseName === column.databaseName,
+    );
+    const isCounted = column.isGenerated && column.generationStrategy !== 'uuid';
+    return { ...clearField(column), rule, holder, refersTo, isOwnKey: isUnique && !refersTo, isCounted };
   });
 }
 

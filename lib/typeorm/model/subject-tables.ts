@@ -28,7 +28,5 @@ export function subjectTablesOf(
 }
 
 function outlastsErasure({ plan }: ProtectedColumn): boolean {
-  return plan.rules.some(
-    (rule) => (rule as { retention?: { overridesErasure?: boolean } }).retention?.overridesErasure,
-  );
+  return plan.rules.some(({ layers }) => layers.some(({ retention }) => retention?.overridesErasure));
 }
