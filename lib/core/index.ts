@@ -42,11 +42,25 @@ export {
   type ReplaceOptions,
 } from './objects/field-encrypter';
 export { InMemoryCryptoEngine } from './keys/in-memory-crypto-engine';
-export { type EraseOptions, KeyService, type SubjectKeyState } from './keys/key-service';
+export {
+  type EraseOptions,
+  type HoldOptions,
+  KeyService,
+  type ScheduleOptions,
+  type SubjectKeyState,
+} from './keys/key-service';
+export type { SubjectHold, SubjectStatus } from './keys/subject-status';
 export type { SubjectId } from './schema/key-id';
 export type { KeyStore, StoredKey, StoredLedgerEntry } from './keys/store/key-store';
 export type { LedgerVerification } from './keys/ledger/ledger';
-export type { ErasureOutcome, LedgerHead, LedgerKey, LedgerRecord } from './keys/ledger/ledger-record';
+export type {
+  AnyLedgerKey,
+  AnyLedgerRecord,
+  ErasureOutcome,
+  LedgerHead,
+  LedgerKey,
+  LedgerRecord,
+} from './keys/ledger/ledger-record';
 export { LocalMasterKey, PassphraseMasterKey } from './keys/master-keys/local-master-keys';
 export type { MasterKey, MasterKeyItem } from './keys/master-keys/master-key';
 export type { MasterKeyOption } from './keys/master-keys/master-key-set';

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
-import type { LedgerHead, LedgerRecord } from '../../core';
+import type { LedgerHead, AnyLedgerRecord } from '../../core';
 import { invalidOption, isIntact } from '../../core/spi';
 import { decodeText, invalidFile } from '../id-list/decode';
 import { count, type Terminal } from '../terminal';
@@ -51,7 +51,7 @@ export async function replayLedger(workspace: Workspace, terminal: Terminal, fil
   // The whole file is checked before any of it is applied.
   const records = recordsIn(decodeText(await readFile(file)).text);
   await workspace.openDataSources();
-  function* paced(): Generator<LedgerRecord> {
+  function* paced(): Generator<AnyLedgerRecord> {
     for (const [index, record] of records.entries()) {
       terminal.signal.throwIfAborted();
       yield record;
@@ -69,13 +69,13 @@ export async function replayLedger(workspace: Workspace, terminal: Terminal, fil
 }
 
 /** A file that leaves erasures out would otherwise pass for a whole one. */
-function doubtAbout([first]: readonly LedgerRecord[], recordsInStore: number): string | undefined {
+function doubtAbout([first]: readonly AnyLedgerRecord[], recordsInStore: number): string | undefined {
   if (!first) return 'The file is empty. If anyone was ever erased, its export failed: use another.';
   if (first.sequence <= recordsInStore + 1) return undefined;
   return `Records ${recordsInStore + 1} to ${first.sequence - 1} are in neither the key store nor this file. Replay them too.`;
 }
 
-function recordsIn(text: string): LedgerRecord[] {
+function recordsIn(text: string): AnyLedgerRecord[] {
   const records = text.split('\n').flatMap((line, index) => {
     if (line.trim() === '') return [];
     const record = parsed(line);

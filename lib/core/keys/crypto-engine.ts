@@ -5,6 +5,7 @@ import { GdprException } from '../exceptions';
 import { invalidOption, oneOf, rejectUnknownOptions, wholeNumber } from '../options';
 import { EngineRuntime } from './engine-runtime';
 import type { MasterKeyOption } from './master-keys/master-key-set';
+import { type Overdue, overdueWorkOf } from './overdue';
 import type { DataKeyFactory } from './state/data-key-factory';
 import type { RewrapOptions, RewrapProgress } from './state/rewrapper';
 import { DEFAULT_STALENESS_MS } from './state/staleness';
@@ -39,6 +40,12 @@ export interface EngineHealth {
   readonly latencyMs: number;
   /** Why it is down. */
   readonly message?: string;
+  /** How many erasures and retention periods are due and wait for a sweep. Absent until the store has any dates. */
+  readonly overdue?: number;
+  /** When the oldest of those became due, in ISO 8601. */
+  readonly overdueSince?: string;
+  /** The named listeners that have not heard of an erasure after five minutes. */
+  readonly overdueListeners?: readonly string[];
 }
 
 /**
@@ -79,8 +86,10 @@ export abstract class CryptoEngine {
   async health(): Promise<EngineHealth> {
     const started = performance.now();
     let message: string | undefined;
+    let overdue: Overdue | undefined;
     try {
       await this.#keys.requireHealth();
+      overdue = await overdueWorkOf(this.#keys);
     } catch (error) {
       if (!(error instanceof GdprException)) throw error;
       message = error.message;
@@ -91,6 +100,7 @@ export abstract class CryptoEngine {
       cachedKeys: this.#keys.cache.size,
       latencyMs: Math.round(performance.now() - started),
       ...(message !== undefined && { message }),
+      ...overdue,
     };
   }
 

@@ -6,17 +6,29 @@ import { KeyCache } from './cache/key-cache';
 import { KeyRingRepository } from './cache/key-ring-repository';
 import { KeySession, type SessionParts } from './cache/key-session';
 import { LookupBatcher } from './cache/lookup-batcher';
+import { ErasedKeyIds } from './erasure/erased-key-ids';
 import { ErasureHooks } from './erasure/erasure-hooks';
 import { IndexClearing } from './erasure/index-clearing';
+import { ListenerNames } from './erasure/listener-names';
+import { NamedListeners } from './erasure/named-listeners';
+import { readNotices } from './erasure/notices';
+import { ProgressRows } from './erasure/progress-rows';
 import { Ledger } from './ledger/ledger';
 import { type MasterKeyOption, MasterKeySet } from './master-keys/master-key-set';
+import { AccessGrants, type AccessLevel } from './state/access-grants';
+import { Agenda } from './state/agenda';
+import { AgendaRows } from './state/agenda-rows';
 import { type DataKeyFactory, SoftwareKeyFactory } from './state/data-key-factory';
+import { DueWork } from './state/due-work';
 import { Freshness } from './state/freshness';
+import { KeyAdder } from './state/key-adder';
 import { type KeyLayout, layoutOf } from './state/key-layout';
 import { KeyLifecycle } from './state/key-lifecycle';
 import { RecordWriter } from './state/record-writer';
 import { Rewrapper } from './state/rewrapper';
+import { SealedKeyIds } from './state/sealed-key-ids';
 import { Staleness } from './state/staleness';
+import { StandingWriter } from './state/standing-writer';
 import { StoreHeader } from './state/store-header';
 import { StoreView } from './state/store-view';
 import type { KeyRecord } from './store/key-record';
@@ -51,6 +63,14 @@ export class EngineRuntime {
   readonly freshness: Freshness;
   readonly ledger: Ledger;
   readonly lifecycle: KeyLifecycle;
+  readonly standings: StandingWriter;
+  readonly agenda: Agenda;
+  readonly dueWork: DueWork;
+  readonly grants = new AccessGrants();
+  readonly keyIds: SealedKeyIds;
+  readonly erasedKeyIds: ErasedKeyIds;
+  readonly listenerNames: ListenerNames;
+  readonly listeners: NamedListeners;
   readonly rewrapper: Rewrapper;
   readonly cache: KeyCache;
   readonly hooks = new ErasureHooks();
@@ -83,6 +103,24 @@ export class EngineRuntime {
     const keyFactory = settings.keyFactory ?? new SoftwareKeyFactory(masterKeys, header);
     const writer = new RecordWriter(client, view, layout, header, freshness, cache, timeoutMs);
     const ledger = (this.ledger = new Ledger(client));
+    const keyIds = (this.keyIds = new SealedKeyIds(header, view));
+    const agenda = (this.agenda = new Agenda(new AgendaRows(client, header), ledger, view, freshness));
+    this.standings = new StandingWriter({ view, header, freshness, writer, agenda, keyIds });
+    this.dueWork = new DueWork(writer, ledger, keyIds);
+    const adder = new KeyAdder({ writer, agenda, rewrapper, keyIds, keyFactory, keyBytes });
+
+    const progress = new ProgressRows(client, header);
+    const names = (this.listenerNames = new ListenerNames(header, progress));
+    this.erasedKeyIds = new ErasedKeyIds(client, keyIds, ledger, progress, names);
+    this.listeners = new NamedListeners({
+      view,
+      freshness,
+      ledger,
+      names,
+      hooks: this.hooks,
+      open: () => this.open(),
+      noticesOf: (erasures) => readNotices(this, erasures),
+    });
     this.indexes = new IndexClearing({
       client,
       view,
@@ -91,8 +129,19 @@ export class EngineRuntime {
       staleness,
       ledger,
       hooks: this.hooks,
+      progress,
+      keyIds: this.erasedKeyIds,
     });
-    this.lifecycle = new KeyLifecycle(layout, writer, freshness, staleness, rewrapper, keyFactory, keyBytes);
+    this.lifecycle = new KeyLifecycle(
+      client,
+      layout,
+      writer,
+      freshness,
+      staleness,
+      rewrapper,
+      keyFactory,
+      keyBytes,
+    );
     const repository = new KeyRingRepository({
       client,
       view,
@@ -100,12 +149,13 @@ export class EngineRuntime {
       header,
       freshness,
       rewrapper,
+      adder,
       keyFactory,
       keyBytes,
     });
     const maxAgeMs = layout.longestCacheAgeMs(staleness.ownMs);
     const batcher = new LookupBatcher(repository, cache, client.batchSize, maxAgeMs);
-    this.sessionParts = { cache, batcher, freshness, view, layout };
+    this.sessionParts = { cache, batcher, freshness, view, layout, adder };
   }
 
   /** For refusing what the Axon layout has no place for. */
@@ -128,16 +178,17 @@ export class EngineRuntime {
   }
 
   /** A session on a cache that may be trusted. It is a promise only if the store must be asked first. */
-  beginSession(): KeySession | Promise<KeySession> {
-    if (this.isOpen && this.freshness.isFresh(performance.now())) return this.newSession();
+  beginSession(purpose?: 'export'): KeySession | Promise<KeySession> {
+    const access = this.grants.level ?? (purpose && 'read');
+    if (this.isOpen && this.freshness.isFresh(performance.now())) return this.newSession(access);
     return this.open()
       .then(() => this.freshness.renew())
-      .then(() => this.newSession());
+      .then(() => this.newSession(access));
   }
 
   /** Use `beginSession`, which first makes sure that the cache may be trusted. */
-  newSession(): KeySession {
-    return new KeySession(this.sessionParts);
+  newSession(access?: AccessLevel): KeySession {
+    return new KeySession(this.sessionParts, access);
   }
 
   /** The record of each key id, straight from the store. */
@@ -169,7 +220,7 @@ export class EngineRuntime {
       if (--this.applications > 0) return;
       await this.finishBackgroundWork();
       if (this.applications === 0) await this.disconnect();
-      else if (this.isOpen) this.indexes.start();
+      else if (this.isOpen) this.startBackgroundWork();
     };
   }
 
@@ -180,9 +231,20 @@ export class EngineRuntime {
     await this.disconnect();
   }
 
+  /** For an engine that has connected, or whose view has started over. */
+  startBackgroundWork(): void {
+    this.indexes.start();
+    this.listeners.start();
+  }
+
+  private stopBackgroundWork(): void {
+    this.indexes.stop();
+    this.listeners.stop();
+  }
+
   /** Work that went on after the engine had disconnected would connect it again. */
   private finishBackgroundWork(): Promise<void> {
-    this.indexes.stop();
+    this.stopBackgroundWork();
     return this.hooks.drain();
   }
 
@@ -193,7 +255,7 @@ export class EngineRuntime {
     this.freshness.resume();
     await this.freshness.start(() => this.header.open(this.staleness.initialBaseMs));
     this.isOpen = this.opening !== undefined;
-    if (this.isOpen) this.indexes.start();
+    if (this.isOpen) this.startBackgroundWork();
     if (this.masterKeys.preferredId !== undefined && this.header.fields.secret.master === undefined) {
       warn(
         'The key store has no master key yet, so its keys are stored unwrapped. ' +
@@ -206,7 +268,7 @@ export class EngineRuntime {
     const { opening, disconnecting } = this;
     this.opening = undefined;
     this.isOpen = false;
-    this.indexes.stop();
+    this.stopBackgroundWork();
     // Whoever started these has been told of their failure.
     const closed = Promise.allSettled([opening, disconnecting]).then(async () => {
       this.cache.invalidateAll();

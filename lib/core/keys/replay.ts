@@ -1,7 +1,8 @@
 import { ErrorCode, type GdprException, KeyStoreUnavailableException } from '../exceptions';
 import type { EngineRuntime } from './engine-runtime';
-import { receiptOf } from './eraser';
-import { invalidRecord, isIntact, type LedgerRecord } from './ledger/ledger-record';
+import { receiptOf } from './erasure/notices';
+import { invalidRecord, isIntact, type AnyLedgerRecord } from './ledger/ledger-record';
+import { isStandingKind } from './state/standing-rules';
 import { concernsOneRow } from './store/damage';
 
 /** What `replayErasures` did. */
@@ -19,9 +20,10 @@ export async function replay(
 ): Promise<ReplayReport> {
   await keys.open();
   const report = { records: 0, applied: 0 };
-  const erasures: LedgerRecord[] = [];
+  const erasures: AnyLedgerRecord[] = [];
   const blocked: { position: number; error: GdprException }[] = [];
   const hasStartedOver = await startOverIfDiverged(keys);
+  let hasPausedSweeps = false;
   try {
     for await (const record of records) {
       const position = `Record ${++report.records} of the replay`;
@@ -32,6 +34,8 @@ export async function replay(
           `${position} comes from another key store. Restore a backup of that store, and replay into it.`,
         );
       }
+      if (record.v === 2 && !hasPausedSweeps) await keys.agenda.setReplaying((hasPausedSweeps = true));
+      if (isStandingKind(record.kind)) await keys.standings.prepareFor(record.kind);
       const hasChanged = await keys.lifecycle.replay(record).catch((error: unknown) => {
         // One damaged row must not leave everyone after it readable.
         if (!concernsOneRow(error) || keys.view.divergence) throw error;
@@ -41,12 +45,14 @@ export async function replay(
       report.applied++;
       if (record.kind === 'erasure') erasures.push(record);
     }
+    // Also after an earlier replay that broke off.
+    await keys.agenda.setReplaying(false);
   } finally {
     if (hasStartedOver) {
       // The instance goes on only if the replay has put back every erasure that it knew of.
       keys.view.doubtErasures();
       keys.freshness.resume();
-      keys.indexes.start();
+      keys.startBackgroundWork();
     }
     // Also when no key changed: it may be the application's database that was restored.
     const indexesCleared = await keys.indexes.sweepNow(undefined);

@@ -8,6 +8,7 @@ import {
   isDeclared,
   type SubjectKeyOptions,
 } from './erasure/prefix-choice';
+import type { ErasureGuard } from './state/key-lifecycle';
 import type { KeyRecord } from './store/key-record';
 
 /** The keys that an id and some options may stand for. Both maps give a key id by its prefix. */
@@ -33,6 +34,15 @@ export class SubjectKeys {
     return [...this.chosen.values(), ...this.doubtful.values()];
   }
 
+  /** The guard sees the very records that a change replaces, so no key can be made between the two. */
+  get guard(): ErasureGuard {
+    const { header } = this.keys;
+    return {
+      addresses: this.keyIds.map((keyId) => header.addressOf(keyId)),
+      check: (records) => this.requireClear((keyId) => records.get(header.addressOf(keyId))),
+    };
+  }
+
   /** Throws if a chosen key is another person's, or if the id has a live key that may or may not be meant. */
   requireClear(recordOf: (keyId: string) => KeyRecord | undefined): void {
     const prefixesWith = (keyIds: Map<string, string>, verdict: string): string[] =>
@@ -45,7 +55,7 @@ export class SubjectKeys {
       (prefix) => !this.spellsWholeKeyId(prefix, recordOf(this.chosen.get(prefix) as string)),
     );
     if (misread !== undefined) throw anothersKey(misread);
-    const live = prefixesWith(this.doubtful, 'allowed');
+    const live = [...prefixesWith(this.doubtful, 'allowed'), ...prefixesWith(this.doubtful, 'held')];
     if (live.length > 0) throw ambiguousKeys(live);
   }
 

@@ -4,8 +4,8 @@ import type { SessionPool, Token } from './session-pool';
 import { tokenKeyFactory } from './token-key';
 import type { TokenRow } from './token-rows';
 
-/** Two records of one key can be merged. Two headers, or two ledger entries with one number, cannot. */
-const SETTLE_MS = { key: 0, header: 250, ledger: 30 };
+/** How long a write waits to see its rivals. One whose twin could simply be merged with it does not wait. */
+const SETTLE_MS = { key: 30, header: 250, ledger: 30 };
 
 /** Keys, their records and the ledger, all as objects on one token. */
 export class Pkcs11KeyStore implements KeyStore {
@@ -47,14 +47,16 @@ export class Pkcs11KeyStore implements KeyStore {
     const record = keyRecordIn(row);
     // Listed before the write: such a key can no longer be stored once the write has succeeded.
     const onToken = record?.destroyed.length ? await this.token.call('keyIds', label) : [];
+    // A hold and an erasure exclude each other, and so do two lists of work.
+    const mayMerge = record && !record.standing && !row.address.startsWith('work');
     // A write that was repeated in a new session conflicts with its own first attempt.
     const isStored =
-      (await this.write(label, record ? 'key' : 'header', row)) ||
+      (await this.write(label, record ? 'key' : 'header', row, mayMerge ? 0 : undefined)) ||
       (await this.token.call('readRow', label))?.body === row.body;
     if (!isStored) return false;
     // This ignores the signal, because a key whose tombstone stands must go even if nobody waits any more.
     for (const id of onToken) {
-      if (record?.keys.length === 0 || record?.destroyed.includes(id))
+      if ((record?.keys.length === 0 && !record.standing?.isKeyless) || record?.destroyed.includes(id))
         await this.pool.call('destroyKey', { label, id });
     }
     return true;
@@ -88,14 +90,19 @@ export class Pkcs11KeyStore implements KeyStore {
     return !row && this.seen.header ? this.pool.lookAgain(look) : row;
   }
 
-  private write(name: string, kind: keyof typeof SETTLE_MS, { revision, body }: TokenRow): Promise<boolean> {
+  private write(
+    name: string,
+    kind: keyof typeof SETTLE_MS,
+    { revision, body }: TokenRow,
+    settleMs = SETTLE_MS[kind],
+  ): Promise<boolean> {
     const attempt = async (): Promise<boolean | undefined> => {
       const outcome = await this.token.call(
         'writeRow',
         name,
         this.nameOf(kind),
         { revision, body },
-        SETTLE_MS[kind],
+        settleMs,
       );
       return outcome === 'contested' ? undefined : outcome === 'stored';
     };

@@ -52,6 +52,11 @@ export class SqlKeyStore implements KeyStore {
     return isStored;
   }
 
+  async now(): Promise<number | undefined> {
+    const statement = this.tables.statements.now();
+    return statement && Number((await this.tables.run(statement, this.signal)).rows[0].ms);
+  }
+
   appendLedger(entry: StoredLedgerEntry): Promise<boolean> {
     return this.commitAll([], [entry]);
   }

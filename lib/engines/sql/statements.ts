@@ -124,6 +124,16 @@ export class Statements {
     return { sql: `SELECT seq, body FROM ${this.tables.ledger} ORDER BY seq DESC LIMIT 1` };
   }
 
+  /** The server's time in milliseconds since 1970, whatever the session's time zone. SQLite has no clock of its own. */
+  now(): Statement | undefined {
+    const time = {
+      postgres: 'floor(extract(epoch FROM clock_timestamp()) * 1000)',
+      mysql: "TIMESTAMPDIFF(MICROSECOND, '1970-01-01 00:00:00', UTC_TIMESTAMP(3)) DIV 1000",
+      sqlite: undefined,
+    }[this.tables.dialect];
+    return time === undefined ? undefined : { sql: `SELECT ${time} AS ms` };
+  }
+
   /**
    * Gives `unfit` as 1 on a replica, which may lag, and where a write that returns would not yet be durable. It also
    * gives the body of the store's header, if asked to.

@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { DataKey } from '../../cipher/data-key';
 import { type DataKeyFactory, newGenerationsAt } from '../state/data-key-factory';
 import type { Freshness } from '../state/freshness';
+import type { KeyAdder } from '../state/key-adder';
 import type { KeyLayout } from '../state/key-layout';
 import { type RecordState, successor } from '../state/key-rules';
 import type { Rewrapper } from '../state/rewrapper';
@@ -12,7 +13,7 @@ import { WriteStamps } from '../state/write-stamps';
 import { type Damage, readSoundRecords, sparingSoundRows } from '../store/damage';
 import { encodeRecord, type KeyRecord } from '../store/key-record';
 import { type StoreClient, untilSettled } from '../store/store-client';
-import { generationOf, KeyRing } from './key-ring';
+import { KeyRing } from './key-ring';
 
 /** One key that a batch asks for. */
 export interface Lookup {
@@ -33,6 +34,7 @@ interface Parts {
   readonly header: StoreHeader;
   readonly freshness: Freshness;
   readonly rewrapper: Rewrapper;
+  readonly adder: KeyAdder;
   readonly keyFactory: DataKeyFactory;
   readonly keyBytes: number;
 }
@@ -53,7 +55,7 @@ export class KeyRingRepository {
     const read =
       sought.length > 0 ? await readSoundRecords(client, sought, damage) : new Map<string, KeyRecord>();
     this.doubtContradicted(lookups, read, damage);
-    const records = [...freshness.accept([...read.values()], sentAt)];
+    let records = [...freshness.accept([...read.values()], sentAt)];
 
     const keys = new Map<string, DataKey[]>();
     if (isForWriting) {
@@ -63,6 +65,7 @@ export class KeyRingRepository {
       });
       if (missing.size > 0)
         for (const record of await this.create(missing, keys, damage)) records.push(record);
+      if (records.some(isKeyless)) records = await this.withFirstKeys(records, lookups, addresses);
     }
     const outdated = await rewrapper.prepare(records, isForWriting, damage);
     await this.load(
@@ -72,12 +75,27 @@ export class KeyRingRepository {
     );
 
     const rings = new Map<string, KeyRing>();
-    for (const { address, destroyed, prefixLength } of records) {
-      const live = keys.get(address) ?? [];
-      const isWritable = live.length > 0 && !outdated.has(address);
-      rings.set(address, new KeyRing(address, live, destroyed.map(generationOf), prefixLength, isWritable));
+    for (const record of records) {
+      const { address } = record;
+      rings.set(address, KeyRing.of(record, keys.get(address) ?? [], !outdated.has(address)));
     }
     return addresses.map((address) => damage.get(address) ?? rings.get(address));
+  }
+
+  /** For records that a hold or the like made before their subjects had a key. */
+  private async withFirstKeys(
+    records: KeyRecord[],
+    lookups: readonly Lookup[],
+    addresses: readonly string[],
+  ): Promise<KeyRecord[]> {
+    const { adder, freshness } = this.parts;
+    const wanted = records.filter(isKeyless).map(({ address }) => {
+      const { keyId, prefixLength } = lookups[addresses.indexOf(address)];
+      return { keyId, address, prefixLength };
+    });
+    const sentAt = performance.now();
+    const added = freshness.accept([...(await adder.add(wanted)).values()], sentAt);
+    return [...records.filter((record) => !isKeyless(record)), ...added];
   }
 
   /** The next check decides whether the store has gone back, or only this answer was behind. */
@@ -137,4 +155,8 @@ export class KeyRingRepository {
     };
     return untilSettled('read a new key back', attempt, 15);
   }
+}
+
+function isKeyless({ standing }: KeyRecord): boolean {
+  return standing?.isKeyless === true;
 }

@@ -1,11 +1,16 @@
 import { performance } from 'node:perf_hooks';
 import { cacheChannel } from '../../diagnostics';
+import type { AccessLevel } from '../state/access-grants';
 import type { Freshness } from '../state/freshness';
+import type { KeyAdder } from '../state/key-adder';
 import type { KeyLayout } from '../state/key-layout';
+import type { Access } from '../state/key-rules';
 import type { StoreView } from '../state/store-view';
+import type { RetentionTerm } from '../store/key-record';
 import type { KeyCache } from './key-cache';
 import type { KeyRing } from './key-ring';
 import type { FetchOptions, LookupBatcher, Rings } from './lookup-batcher';
+import { RetentionNeeds } from './retention-needs';
 
 /** What all sessions of an engine share. */
 export interface SessionParts {
@@ -14,6 +19,7 @@ export interface SessionParts {
   readonly freshness: Freshness;
   readonly view: StoreView;
   readonly layout: KeyLayout;
+  readonly adder: KeyAdder;
 }
 
 /** The keys of one operation. It says which it needs, loads them together, and at the end asks if they still hold. */
@@ -25,6 +31,7 @@ export class KeySession {
   private readonly now = performance.now();
   private toRead: string[] = [];
   private toWrite?: Map<string, number | undefined> = undefined;
+  private retention?: RetentionNeeds = undefined;
   private isWriting = false;
   /** False while only what was already known has been used since the view was last found fresh. */
   private needsFreshView = true;
@@ -34,7 +41,11 @@ export class KeySession {
   private lastAsked?: string = undefined;
   private lastRing?: KeyRing = undefined;
 
-  constructor(private readonly parts: SessionParts) {
+  constructor(
+    private readonly parts: SessionParts,
+    /** What this operation may do in spite of a restriction. */
+    readonly access?: AccessLevel,
+  ) {
     this.layout = parts.layout;
     this.cache = parts.cache;
     this.version = parts.cache.version;
@@ -55,8 +66,31 @@ export class KeySession {
     else this.toRead.push(keyId);
   }
 
+  /** Call it after `need`. The key is made unless the subject may not be written for. */
+  needRetention(keyId: string, term: RetentionTerm): void {
+    (this.retention ??= new RetentionNeeds(this, this.parts.adder)).add(keyId, term);
+  }
+
   /** Returns a promise only if the store must be asked. */
   load(areLikelyNew = false): Promise<void> | undefined {
+    const { retention } = this;
+    const loading = this.loadRings(areLikelyNew);
+    if (!retention) return loading;
+    this.retention = undefined;
+    return loading ? loading.then(() => retention.provide()) : retention.provide();
+  }
+
+  /** Whether a value under this live generation must read as its replacement. */
+  isWithheld(ring: KeyRing, generation: number): boolean {
+    if (!ring.standing || this.access) return false;
+    return this.layout.access(ring, 'read') === 'restricted' || ring.isRetained(generation);
+  }
+
+  writeAccess(ring: KeyRing | undefined, prefixLength?: number): Access {
+    return this.layout.access(ring, this.access === 'write' ? 'rebuild' : 'write', prefixLength);
+  }
+
+  private loadRings(areLikelyNew: boolean): Promise<void> | undefined {
     const { toRead, toWrite } = this;
     const misses = toRead.length + (toWrite?.size ?? 0);
     if (cacheChannel.hasSubscribers && this.hits + misses > 0)
@@ -110,7 +144,8 @@ export class KeySession {
     this.lastNeeded = this.lastAsked = undefined;
     const changed = new Map<string, KeyRing>();
     for (const [keyId, ring] of rings)
-      if (ring && cache.hasChangedSince(version, ring.address)) changed.set(keyId, ring);
+      if (ring && cache.hasChangedSince(Math.max(version, ring.version), ring.address))
+        changed.set(keyId, ring);
     if (this.isWriting) {
       for (const keyId of changed.keys()) rings.delete(keyId);
       return new Set(changed.keys());
@@ -123,9 +158,15 @@ export class KeySession {
       else unexplained.push(keyId);
     }
     await this.fetch(unexplained, {});
-    const hasLostKey = ([keyId, before]: [string, KeyRing]): boolean =>
-      before.keys.some(({ generation }) => typeof rings.get(keyId)?.find(generation) !== 'object');
-    return new Set([...changed].filter(hasLostKey).map(([keyId]) => keyId));
+    const readsOtherwise = ([keyId, before]: [string, KeyRing]): boolean => {
+      const after = rings.get(keyId);
+      return before.allKeys.some(
+        ({ generation }) =>
+          typeof after?.find(generation) !== 'object' ||
+          this.isWithheld(after, generation) !== this.isWithheld(before, generation),
+      );
+    };
+    return new Set([...changed].filter(readsOtherwise).map(([keyId]) => keyId));
   }
 
   private async fetch(keyIds: readonly string[], options: FetchOptions): Promise<void> {
@@ -138,7 +179,8 @@ export class KeySession {
   private isUnchanged(): boolean {
     if (this.cache.version === this.version) return true;
     for (const ring of this.rings.values()) {
-      if (ring && this.cache.hasChangedSince(this.version, ring.address)) return false;
+      if (ring && this.cache.hasChangedSince(Math.max(this.version, ring.version), ring.address))
+        return false;
     }
     return true;
   }

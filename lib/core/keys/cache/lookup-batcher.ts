@@ -104,7 +104,7 @@ export class LookupBatcher {
         const ring = result instanceof KeyRing ? result : undefined;
         // The key changed while the answer was on its way, so it is left out and its callers ask again.
         if (ring && this.cache.hasChangedSince(version, ring.address)) return;
-        if (ring) ring.expiresAt = expiresAt;
+        if (ring) [ring.expiresAt, ring.version] = [expiresAt, version];
         this.cache.set(keyId, ring);
         answers.set(keyId, result);
       });

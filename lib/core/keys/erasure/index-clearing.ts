@@ -7,14 +7,14 @@ import type { Staleness } from '../state/staleness';
 import type { StoreHeader } from '../state/store-header';
 import type { StoreView } from '../state/store-view';
 import type { StoreClient } from '../store/store-client';
-import { ErasedKeyIds } from './erased-key-ids';
+import type { ErasedKeyIds } from './erased-key-ids';
 import { type ErasureHooks, reasonOf, runAll } from './erasure-hooks';
 import { IdlePoll } from './idle-poll';
 import { type FollowUpParts, IndexFollowUp } from './index-follow-up';
 import { IndexRegistry } from './index-registry';
 import { type IndexSweeper, lastingTablesOf, sweepForGood } from './index-sweeper';
 import { KnownReinstatements } from './known-reinstatements';
-import { ProgressRows } from './progress-rows';
+import type { ProgressRows } from './progress-rows';
 import { SweepSchedule } from './sweep-schedule';
 
 /** The caller's own transaction may hold the row or the last connection, and ends only after the erasure returns. */
@@ -30,6 +30,8 @@ interface Parts {
   readonly staleness: Staleness;
   readonly ledger: Ledger;
   readonly hooks: ErasureHooks;
+  readonly progress: ProgressRows;
+  readonly keyIds: ErasedKeyIds;
 }
 
 /**
@@ -52,9 +54,7 @@ export class IndexClearing {
   private latestRound: Promise<unknown> = Promise.resolve();
   private readonly warned = new Set<string>();
 
-  constructor({ client, view, header, freshness, staleness, ledger, hooks }: Parts) {
-    const progress = new ProgressRows(client, header);
-    const keyIds = new ErasedKeyIds(client, header, ledger, progress);
+  constructor({ client, view, header, freshness, staleness, ledger, hooks, progress, keyIds }: Parts) {
     this.parts = { view, freshness, ledger, progress, keyIds, schedule: new SweepSchedule(staleness) };
     this.registry = new IndexRegistry(header);
     this.reinstatements = new KnownReinstatements(client, header, progress);
@@ -90,10 +90,16 @@ export class IndexClearing {
     await endsInTime(this.latestRound);
   }
 
-  /** What a tombstone needs so that another instance can finish the work, if there is any. */
-  sealedKeyIdFor(keyId: string, address: string): string | undefined {
-    const isNeeded = !this.registry.isEmpty || this.sweepers.length > 0;
-    return isNeeded ? this.parts.keyIds.seal(keyId, address) : undefined;
+  /** Clears the open databases of every erasure that they have missed, however recent. */
+  async catchUp(): Promise<void> {
+    const catchUp = async (sweeper: IndexSweeper): Promise<unknown> =>
+      this.followUps.get(sweeper)?.catchUpWholly();
+    await runAll(this.sweepers, catchUp, 'clearing the blind indexes and rows');
+  }
+
+  /** Whether a tombstone needs its key id, so that another instance can finish the work. */
+  get needsKeyIds(): boolean {
+    return !this.registry.isEmpty || this.sweepers.length > 0;
   }
 
   /** Resolves to whether every table that is known to have indexes has been cleared of these key ids. */

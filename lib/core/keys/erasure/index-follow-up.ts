@@ -50,6 +50,13 @@ export class IndexFollowUp {
     return (this.next = next);
   }
 
+  /** Also takes in the erasures that are not yet ready for their last sweep. */
+  async catchUpWholly(): Promise<void> {
+    await this.running;
+    this.isNew = true;
+    await this.catchUp();
+  }
+
   /** For a ledger whose sequence numbers may now mean other records. */
   reset(): void {
     this.doneThrough = 0;

@@ -1,7 +1,8 @@
 import type { StoreHeader } from '../state/store-header';
-import { PROGRESS_ADDRESS_START, RECORD_VERSION } from '../store/key-record';
+import { PROGRESS_ADDRESS_START } from '../store/key-record';
 import type { StoredKey } from '../store/key-store';
 import type { StoreClient } from '../store/store-client';
+import { writeWorkRow } from '../store/work-row';
 
 /** Notes in the key store up to which ledger record some work has been done, so that any instance can go on with it. */
 export class ProgressRows {
@@ -19,16 +20,7 @@ export class ProgressRows {
     const address = this.addressOf(work);
     const present = await this.client.readRow(address);
     if (sequenceIn(present) >= sequence) return;
-    // Older releases take every row but the header for a key record, so this one looks like a tombstone.
-    const body = {
-      v: RECORD_VERSION,
-      epoch: 0,
-      keys: [],
-      destroyed: ['0'.repeat(12)],
-      doneThrough: sequence,
-    };
-    const row = { address, revision: (present?.revision ?? 0) + 1, body: JSON.stringify(body) };
-    await this.client.call('replace', (store) => (present ? store.replace(row) : store.create([row])));
+    await writeWorkRow(this.client, address, present, { doneThrough: sequence });
   }
 
   private addressOf(work: string): string {

@@ -17,6 +17,10 @@ export interface ErasureReceipt {
   /** By then, every instance has stopped using the keys. */
   readonly effectiveBy: string;
   readonly reason?: string;
+  /** The retention keys that override erasure. Their values are restricted until then, which is in ISO 8601. */
+  readonly retained?: readonly { readonly prefix?: string; readonly until: string }[];
+  /** Present if a sweep ended retention periods, up to this date. The person was not erased by that. */
+  readonly expired?: readonly { readonly until: string }[];
   /** The ledger record's number. 0 in the Axon layout, which has no ledger. */
   readonly sequence: number;
   /** The ledger record's hash. Empty in the Axon layout. */
@@ -34,5 +38,5 @@ export interface ErasureNotice {
   readonly receipt: ErasureReceipt;
 }
 
-/** Called after each erasure on this instance. The erasure waits for it, and fails if it fails. */
+/** Called after an erasure. One on this instance waits for it, and fails if it fails. */
 export type ErasureListener = (notice: ErasureNotice) => unknown;

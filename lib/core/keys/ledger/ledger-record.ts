@@ -1,9 +1,21 @@
 import { hash } from 'node:crypto';
+import { asciiJson } from '../../../support/ascii-json';
 import { DataException, ErrorCode } from '../../exceptions';
-import { isGenerationId } from '../store/key-record';
+import { isGenerationId, type KeyRecord } from '../store/key-record';
 import type { StoredLedgerEntry } from '../store/key-store';
 
 const KINDS = ['erasure', 'reinstatement', 'rotation'] as const;
+const KINDS_OF_VERSION_2 = [
+  'schedule',
+  'cancellation',
+  'restriction',
+  'unrestriction',
+  'hold',
+  'release',
+  'new-key',
+  'expiry',
+  'access',
+] as const;
 
 /** What an erasure found: a live key, a tombstone, or nothing. It leaves a tombstone in each case. */
 export type ErasureOutcome = 'destroyed' | 'already-erased' | 'never-existed';
@@ -37,15 +49,45 @@ export interface LedgerRecord {
   readonly hash: string;
 }
 
+/** What a ledger record of either version says about one key. Times are in ISO 8601. */
+export interface AnyLedgerKey extends LedgerKey {
+  /** When a scheduled erasure is due, or when a hold or a retention period ends. */
+  readonly until?: string;
+  /** The end dates of the retention keys that an erasure has left. */
+  readonly retained?: readonly string[];
+  /** Orders the changes to one hold, to the restriction or to the scheduled erasure. */
+  readonly changedAt?: number;
+}
+
+/** A ledger record of either version. Version 2 is for holds, restrictions, scheduled erasures and retention. */
+export interface AnyLedgerRecord extends Omit<LedgerRecord, 'v' | 'kind' | 'keys'> {
+  readonly v: 1 | 2;
+  readonly kind: LedgerRecord['kind'] | (typeof KINDS_OF_VERSION_2)[number];
+  readonly keys: readonly AnyLedgerKey[];
+  /** The new keys that it names were yet to be stored. */
+  readonly isAdvance?: true;
+}
+
 /** A place in the ledger. Keep one outside the key store to prove later that the end was not cut off. */
 export type LedgerHead = Pick<LedgerRecord, 'sequence' | 'hash'>;
 
-export type LedgerEvent = Pick<LedgerRecord, 'kind' | 'at' | 'reason' | 'keys' | 'replayOf'>;
+export type LedgerEvent = Pick<AnyLedgerRecord, 'kind' | 'at' | 'reason' | 'keys' | 'replayOf' | 'isAdvance'>;
 
-export function chain(store: string, head: LedgerHead | undefined, event: LedgerEvent): LedgerRecord {
-  const { kind, at, reason, keys, replayOf } = event;
+/** With an outcome, it is for an erasure. */
+export function ledgerKeyOf(
+  { address, epoch, destroyed, keys }: KeyRecord,
+  outcome?: ErasureOutcome,
+): AnyLedgerKey {
+  const key = { digest: address, epoch, destroyed };
+  if (!outcome) return key;
+  const retained = [...new Set(keys.map(({ until }) => new Date(until as number).toISOString()))].sort();
+  return { ...key, outcome, ...(retained.length > 0 && { retained }) };
+}
+
+export function chain(store: string, head: LedgerHead | undefined, event: LedgerEvent): AnyLedgerRecord {
+  const { kind, at, reason, keys, replayOf, isAdvance } = event;
   const record = {
-    v: 1 as const,
+    v: versionOf(event),
     store,
     sequence: (head?.sequence ?? 0) + 1,
     kind,
@@ -53,19 +95,18 @@ export function chain(store: string, head: LedgerHead | undefined, event: Ledger
     ...(reason !== undefined && { reason }),
     keys,
     ...(replayOf !== undefined && { replayOf }),
+    ...(isAdvance && { isAdvance }),
     previous: head?.hash ?? '',
   };
   return { ...record, hash: hashOf(record) };
 }
 
-export function encodeEntry(record: LedgerRecord): StoredLedgerEntry {
-  // ASCII survives any column's character set.
-  const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return { sequence: record.sequence, body: JSON.stringify(record).replace(/[^ -~]/g, escape) };
+export function encodeEntry(record: AnyLedgerRecord): StoredLedgerEntry {
+  return { sequence: record.sequence, body: asciiJson(record) };
 }
 
 /** The record, or `undefined` if the entry is not one or does not match its own hash. */
-export function decodeEntry({ sequence, body }: StoredLedgerEntry): LedgerRecord | undefined {
+export function decodeEntry({ sequence, body }: StoredLedgerEntry): AnyLedgerRecord | undefined {
   try {
     const record: unknown = JSON.parse(body);
     return isIntact(record) && record.sequence === sequence ? record : undefined;
@@ -74,26 +115,35 @@ export function decodeEntry({ sequence, body }: StoredLedgerEntry): LedgerRecord
   }
 }
 
-export function isIntact(value: unknown): value is LedgerRecord {
-  const record = Object(value) as LedgerRecord;
+export function isIntact(value: unknown): value is AnyLedgerRecord {
+  const record = Object(value) as AnyLedgerRecord;
   const isKey = (key: Partial<LedgerKey> | null): boolean =>
     /^[0-9a-f]{32}$/.test(String(key?.digest)) &&
     Number.isSafeInteger(key?.epoch) &&
     Array.isArray(key?.destroyed) &&
     key.destroyed.every(isGenerationId);
   const hasKeys = Array.isArray(record.keys) && record.keys.every(isKey);
-  return record.v === 1 && KINDS.includes(record.kind) && hasKeys && record.hash === hashOf(record);
+  const isKnown = [...KINDS, ...KINDS_OF_VERSION_2].includes(record.kind);
+  return isKnown && hasKeys && record.v === versionOf(record) && record.hash === hashOf(record);
 }
 
 export function invalidRecord(problem: string): DataException {
   return new DataException(ErrorCode.InvalidLedgerRecord, problem);
 }
 
-function hashOf(record: Omit<LedgerRecord, 'hash'>): string {
-  const { v, store, sequence, kind, at, reason, keys, replayOf, previous } = record;
+/** What the release before version 2 can read stays at version 1. */
+function versionOf({ kind, keys }: LedgerEvent): 1 | 2 {
+  return (KINDS as readonly string[]).includes(kind) && !keys.some(({ retained }) => retained) ? 1 : 2;
+}
+
+function hashOf(record: Omit<AnyLedgerRecord, 'hash'>): string {
+  const { v, store, sequence, kind, at, reason, keys, replayOf, previous, isAdvance } = record;
   const keyFields = keys.map(({ digest, epoch, destroyed, outcome }) => [digest, epoch, destroyed, outcome]);
-  return hash(
-    'sha256',
-    JSON.stringify([v, store, sequence, kind, at, reason, keyFields, replayOf, previous]),
-  );
+  const fields: unknown[] = [v, store, sequence, kind, at, reason, keyFields, replayOf, previous];
+  if (v === 2)
+    fields.push(
+      keys.map(({ until, retained, changedAt }) => [until, retained, changedAt]),
+      isAdvance,
+    );
+  return hash('sha256', JSON.stringify(fields));
 }

@@ -1,6 +1,6 @@
 import type { StoredLedgerEntry } from '../store/key-store';
 import type { StoreClient } from '../store/store-client';
-import { decodeEntry, invalidRecord, type LedgerHead, type LedgerRecord } from './ledger-record';
+import { decodeEntry, invalidRecord, type LedgerHead, type AnyLedgerRecord } from './ledger-record';
 
 const PAGE_SIZE = 500;
 const DAMAGED = 'damaged';
@@ -35,7 +35,7 @@ export class Ledger {
     return entry && headOf(entry);
   }
 
-  async *records(after = 0): AsyncGenerator<LedgerRecord> {
+  async *records(after = 0): AsyncGenerator<AnyLedgerRecord> {
     const end = (await this.head())?.sequence ?? 0;
     let expected = after + 1;
     const broken = (): Error =>
@@ -78,12 +78,13 @@ export class Ledger {
     return result(beyond && `The ledger is cut off after record ${end}, but once had ${beyond.sequence}.`);
   }
 
-  async *entries(after: number): AsyncGenerator<StoredLedgerEntry> {
-    for (let from = after + 1; ;) {
-      const page = await this.client.call('read the ledger', (store) => store.readLedger(from, PAGE_SIZE));
+  /** A caller that will likely stop early passes a small `firstPage`. The pages then grow. */
+  async *entries(after: number, firstPage = PAGE_SIZE): AsyncGenerator<StoredLedgerEntry> {
+    for (let from = after + 1, size = firstPage; ; size = Math.min(4 * size, PAGE_SIZE)) {
+      const page = await this.client.call('read the ledger', (store) => store.readLedger(from, size));
       yield* page;
-      if (page.length < PAGE_SIZE) return;
-      from = page[PAGE_SIZE - 1].sequence + 1;
+      if (page.length < size) return;
+      from = page[size - 1].sequence + 1;
     }
   }
 }

@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import type { LedgerEvent, LedgerHead, LedgerRecord } from '../ledger/ledger-record';
+import type { LedgerEvent, LedgerHead, AnyLedgerRecord } from '../ledger/ledger-record';
 import type { KeyRecord } from '../store/key-record';
 
 export interface Change {
@@ -7,7 +7,9 @@ export interface Change {
   readonly records: readonly KeyRecord[];
   readonly event: LedgerEvent;
   /** An exported record, which is appended as it was if it still fits on the end of the ledger. */
-  readonly original?: LedgerRecord;
+  readonly original?: AnyLedgerRecord;
+  /** In a store with no commit, whether another writer has seen the rows and appended the ledger record for them. */
+  readonly isNeedless?: () => Promise<boolean>;
 }
 
 /** Sees the present records and the ledger's end, and is asked again if another writer changes them first. */
@@ -18,7 +20,7 @@ export type Planner = (
 
 export interface StoredChange {
   readonly records: readonly KeyRecord[];
-  readonly entry: LedgerRecord;
+  readonly entry: AnyLedgerRecord;
 }
 
 export interface WaitingChange {

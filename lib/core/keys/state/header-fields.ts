@@ -31,6 +31,13 @@ export interface IndexedTable {
   readonly seenAt: number;
 }
 
+/** A listener that must hear of every erasure. */
+export interface ListenerName {
+  readonly name: string;
+  /** It hears of the ledger records after this one. */
+  readonly since: number;
+}
+
 /** The steps of a rotation of the index secret. `IndexRotator` says what each means. */
 export const ROTATION_STEPS = ['announced', 'switched', 'moving'] as const;
 export type RotationStep = (typeof ROTATION_STEPS)[number];
@@ -62,6 +69,9 @@ export interface HeaderFields {
   readonly queue: readonly Ticket[];
   readonly indexedTables: readonly IndexedTable[];
   readonly indexRotation?: IndexRotation;
+  readonly listeners?: readonly ListenerName[];
+  /** Every restriction is in a ledger record after this one. Absent if there has been none. */
+  readonly restrictedAfter?: number;
 }
 
 /** Older releases read only `maxStalenessMs`. When they write the header, they drop the fields after it. */
@@ -78,6 +88,8 @@ export function encodeHeader(fields: HeaderFields): StoredKey {
     ...(queue.length > 0 && { queue }),
     ...(indexedTables.length > 0 && { indexedTables }),
     indexRotation: fields.indexRotation,
+    listeners: fields.listeners,
+    restrictedAfter: fields.restrictedAfter,
     // Some stores take a row that equals the stored one for their own repeated write.
     ...(revision > 1 && { nonce: randomBytes(6).toString('base64url') }),
   };
@@ -91,7 +103,9 @@ export function decodeHeader({ revision, body }: StoredKey): HeaderFields {
   ]) as Partial<HeaderFields> & { maxStalenessMs?: number };
   const { id, salt, secret, retiring, leases = [], queue = [], indexedTables = [], indexRotation } = stored;
   const baseStalenessMs = stored.baseStalenessMs ?? stored.maxStalenessMs;
-  const hasLists = [leases, queue, indexedTables].every((list) => Array.isArray(list));
+  const hasLists = [leases, queue, indexedTables, stored.listeners ?? []].every((list) =>
+    Array.isArray(list),
+  );
   if (!id || !salt || !secret?.material || !retiring || baseStalenessMs === undefined || !hasLists) {
     throw damagedStore('The store header is incomplete.');
   }
@@ -106,5 +120,7 @@ export function decodeHeader({ revision, body }: StoredKey): HeaderFields {
     queue,
     indexedTables,
     indexRotation,
+    listeners: stored.listeners,
+    restrictedAfter: stored.restrictedAfter,
   };
 }

@@ -1,14 +1,22 @@
-import { DataException, ErrorCode, SubjectErasedException } from '../../exceptions';
-import type { ErasureOutcome, LedgerEvent, LedgerKey, LedgerRecord } from '../ledger/ledger-record';
-import { isTombstone, type KeyRecord, newGenerationIds } from '../store/key-record';
+import { DataException, ErrorCode, SubjectErasedException, SubjectHeldException } from '../../exceptions';
+import {
+  type AnyLedgerKey,
+  type AnyLedgerRecord,
+  type ErasureOutcome,
+  type LedgerEvent,
+  ledgerKeyOf,
+} from '../ledger/ledger-record';
+import { isTombstone, type KeyRecord, newGenerationIds, type SealedKeyId } from '../store/key-record';
+import type { StoreClient } from '../store/store-client';
 import type { Planner, StoredChange } from './change-queue';
 import { type DataKeyFactory, newGenerationsAt } from './data-key-factory';
 import type { Freshness } from './freshness';
 import type { KeyLayout } from './key-layout';
-import { type KeyEvent, type NewGeneration, type RecordState, successor } from './key-rules';
+import { type KeyEvent, type NewGeneration, type RecordState, successor, UNMADE } from './key-rules';
 import type { RecordWriter } from './record-writer';
 import type { Rewrapper } from './rewrapper';
 import type { Staleness } from './staleness';
+import { isStandingKind } from './standing-rules';
 import { loneStamp } from './write-stamps';
 
 /** A key to erase. */
@@ -16,7 +24,7 @@ export interface ErasureTarget {
   readonly address: string;
   readonly prefixLength?: number;
   /** Called once the header has been read, since that says whether the key id is needed. */
-  readonly sealKeyId: () => string | undefined;
+  readonly sealKeyId: (hasOne: boolean) => SealedKeyId | undefined;
 }
 
 /** Looks at the records that an erasure is about to change, and at more, and throws to stop it. */
@@ -25,12 +33,10 @@ export interface ErasureGuard {
   check(records: ReadonlyMap<string, KeyRecord>): void;
 }
 
-/** Stands in for a generation while asking whether an event applies, since making one may take an HSM. */
-const UNMADE: NewGeneration = { generation: { id: '' }, stamp: '' };
-
 /** Erases, reinstates and rotates keys, and erases them again after a restore. `transition` has the rules. */
 export class KeyLifecycle {
   constructor(
+    private readonly client: StoreClient,
     private readonly layout: KeyLayout,
     private readonly writer: RecordWriter,
     private readonly freshness: Freshness,
@@ -45,25 +51,34 @@ export class KeyLifecycle {
     targets: readonly ErasureTarget[],
     reason: string | undefined,
     guard?: ErasureGuard,
-  ): Promise<LedgerRecord> {
+  ): Promise<AnyLedgerRecord> {
     this.freshness.requireNoSuspension();
     const outcomes = new Map<string, ErasureOutcome>();
     const addresses = new Set([...targets.map(({ address }) => address), ...(guard?.addresses ?? [])]);
-    const stored = await this.writer.write([...addresses], (present) => {
+    const stored = await this.writer.write([...addresses], async (present) => {
       guard?.check(present);
+      const hasDates = targets.some(({ address }) => present.get(address)?.standing);
+      const now = hasDates ? await this.client.now() : undefined;
       const placeholders = newGenerationIds(targets.length);
       const records = targets.map(({ address, prefixLength, sealKeyId }, index) => {
         const record = present.get(address);
         // A tombstone met on a later attempt may be this call's own.
-        if (!isTombstone(record)) outcomes.set(address, record ? 'destroyed' : 'never-existed');
-        const sealedKeyId = sealKeyId();
-        const event = { kind: 'erase', placeholder: placeholders[index], prefixLength, sealedKeyId } as const;
-        return successor(address, record, this.layout.transition(record, event) as RecordState);
+        if (!isTombstone(record))
+          outcomes.set(address, record && !record.standing?.isKeyless ? 'destroyed' : 'never-existed');
+        const sealed = sealKeyId(record?.sealedKeyId !== undefined);
+        const state = this.layout.transition(record, {
+          kind: 'erase',
+          placeholder: placeholders[index],
+          prefixLength,
+          sealed,
+          now,
+        });
+        if (!state) throw held();
+        return successor(address, record, state);
       });
-      const keys = records.map((record) => ({
-        ...ledgerKey(record),
-        outcome: outcomes.get(record.address) ?? 'already-erased',
-      }));
+      const keys = records.map((record) =>
+        ledgerKeyOf(record, outcomes.get(record.address) ?? 'already-erased'),
+      );
       return { records, event: { kind: 'erasure', at: new Date().toISOString(), reason, keys } };
     });
     return (stored as StoredChange).entry;
@@ -80,7 +95,7 @@ export class KeyLifecycle {
 
   async rotate(address: string): Promise<void> {
     await this.addGeneration(address, 'rotate', 'rotation', (record) => {
-      const verdict = this.layout.access(record, 'write');
+      const verdict = this.layout.access(record, 'rebuild');
       if (verdict === 'missing') {
         throw new DataException(
           ErrorCode.KeyNotFound,
@@ -92,18 +107,26 @@ export class KeyLifecycle {
     });
   }
 
+  async logAccess(reason: string | undefined): Promise<void> {
+    this.freshness.requireNoSuspension();
+    await this.writer.write([], () => ({
+      records: [],
+      event: { kind: 'access', at: new Date().toISOString(), reason, keys: [] },
+    }));
+  }
+
   /** Applies an exported record to a restored store. Returns whether any key changed. */
-  async replay(original: LedgerRecord): Promise<boolean> {
+  async replay(original: AnyLedgerRecord): Promise<boolean> {
     let hasChanged = false;
     const addresses = original.keys.map(({ digest }) => digest);
     await this.write(addresses, async (present, head) => {
       const records: KeyRecord[] = [];
-      for (const key of original.keys) {
+      for (const key of original.kind === 'new-key' ? [] : original.keys) {
         const record = present.get(key.digest);
-        const next = await this.replayed(original.kind, key, record);
+        const next = await this.replayed(original, key, record);
         hasChanged ||= next !== undefined;
         // An earlier replay may have been cut short, so the store is made to destroy the old bodies again.
-        const state = next ?? (isTombstone(record) ? record : undefined);
+        const state = next ?? (isTombstone(record) || original.kind === 'expiry' ? record : undefined);
         if (state) records.push(successor(key.digest, record, state));
       }
       if (!hasChanged && original.previous !== (head?.hash ?? '')) return undefined;
@@ -117,13 +140,17 @@ export class KeyLifecycle {
   }
 
   private async replayed(
-    kind: LedgerRecord['kind'],
-    { digest, epoch, destroyed }: LedgerKey,
+    { kind, reason }: AnyLedgerRecord,
+    { digest, epoch, destroyed, until, changedAt = 0 }: AnyLedgerKey,
     record: KeyRecord | undefined,
   ): Promise<RecordState | undefined> {
-    if (kind === 'rotation') return undefined;
-    if (kind === 'erasure')
-      return this.layout.transition(record, { kind: 'replay erasure', epoch, destroyed });
+    if (isStandingKind(kind)) {
+      const time = until === undefined ? undefined : Date.parse(until);
+      return this.layout.transition(record, { kind, reason, until: time, changedAt, epoch });
+    }
+    if (kind === 'erasure' || kind === 'expiry')
+      return this.layout.transition(record, { kind: `replay ${kind}`, epoch, destroyed });
+    if (kind !== 'reinstatement') return undefined;
     return this.withNewGeneration(digest, record, (made) => ({
       kind: 'replay reinstatement',
       epoch,
@@ -147,7 +174,7 @@ export class KeyLifecycle {
       const next = successor(address, record, state);
       return {
         records: [next],
-        event: { kind: recordedAs, at: new Date().toISOString(), keys: [ledgerKey(next)] },
+        event: { kind: recordedAs, at: new Date().toISOString(), keys: [ledgerKeyOf(next)] },
       };
     });
   }
@@ -169,6 +196,9 @@ export class KeyLifecycle {
   }
 }
 
-function ledgerKey({ address, epoch, destroyed }: KeyRecord): LedgerKey {
-  return { digest: address, epoch, destroyed };
+function held(): SubjectHeldException {
+  return new SubjectHeldException(
+    'The subject is under a hold, so nothing was erased. statusOf lists the holds. Release them, or call ' +
+      'scheduleErasure, which waits for the last one.',
+  );
 }

@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { chain, encodeEntry, type LedgerRecord } from '../ledger/ledger-record';
+import { chain, encodeEntry, type AnyLedgerRecord } from '../ledger/ledger-record';
 import { type Damage, readSoundRecords } from '../store/damage';
 import { encodeRecord, type KeyRecord } from '../store/key-record';
 import type { StoreClient } from '../store/store-client';
@@ -50,6 +50,11 @@ export class RecordWriter {
     this.turns = new Turns(header);
   }
 
+  /** Whether rows and their ledger record are stored in one step. */
+  get isAtomic(): boolean {
+    return this.client.store.commitAll !== undefined || this.client.store.commit !== undefined;
+  }
+
   /** Gives `undefined` if the plan asked for no change. */
   write(addresses: readonly string[], plan: Planner): Promise<StoredChange | undefined> {
     return this.queue.add(addresses, plan);
@@ -61,12 +66,12 @@ export class RecordWriter {
     // A receipt says when all instances will know, and one of them may have taken a lease just before the commit.
     if (entries.length > 0 && this.freshness.isWatching) await this.header.refresh();
     group.planned.forEach(({ waiting, records }, index) =>
-      waiting.resolve({ records, entry: entries[index] }),
+      waiting.resolve(entries.length > 0 ? { records, entry: entries[index] } : undefined),
     );
   }
 
   /** Gives `undefined` if another writer came first. */
-  private async attempt(group: Group): Promise<LedgerRecord[] | undefined> {
+  private async attempt(group: Group): Promise<AnyLedgerRecord[] | undefined> {
     const addresses = group.areRowsStored ? [] : [...group.open].flatMap((change) => change.addresses);
     const damage: Damage = new Map();
     const present = await this.freshness.checkDuring(readSoundRecords(this.client, addresses, damage));
@@ -107,13 +112,14 @@ export class RecordWriter {
     return planned;
   }
 
-  private async send(group: Group, records: readonly KeyRecord[]): Promise<LedgerRecord[] | undefined> {
-    const { client } = this;
-    const commits = client.store.commitAll !== undefined || client.store.commit !== undefined;
+  private async send(group: Group, records: readonly KeyRecord[]): Promise<AnyLedgerRecord[] | undefined> {
+    const { client, isAtomic: commits } = this;
     const sentAt = performance.now();
     // The keys go first: an instance that reads the ledger record must find them changed.
     if (!commits && !(group.areRowsStored ||= await this.storeRows(records))) return undefined;
     const entries = this.entriesFor(group.planned);
+    // Asked once the record has its number, so that a rival's record is either found or takes that number.
+    if (!commits && (await group.planned[0].isNeedless?.())) return [];
     const [rows, encoded] = [records.map(encodeRecord), entries.map(encodeEntry)];
     const isStored = await client.call(commits ? 'commit' : 'append', (store) => {
       if (store.commitAll) return store.commitAll(rows, encoded);
@@ -139,7 +145,7 @@ export class RecordWriter {
     return true;
   }
 
-  private entriesFor(changes: readonly Change[]): LedgerRecord[] {
+  private entriesFor(changes: readonly Change[]): AnyLedgerRecord[] {
     let { head } = this.view;
     return changes.map(({ event, original }) => {
       const entry = chain(

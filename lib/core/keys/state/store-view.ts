@@ -1,5 +1,5 @@
 import { ErrorCode, KeyStoreUnavailableException } from '../../exceptions';
-import type { LedgerHead, LedgerRecord } from '../ledger/ledger-record';
+import type { LedgerHead, AnyLedgerRecord } from '../ledger/ledger-record';
 import { damagedStore, type KeyRecord } from '../store/key-record';
 import type { HeaderFields } from './header-fields';
 import { sightingOfErasure } from './sighting';
@@ -44,12 +44,12 @@ export class StoreView {
     return this.header;
   }
 
-  advanceLedger(head: LedgerHead, records: readonly LedgerRecord[]): void {
+  advanceLedger(head: LedgerHead, records: readonly AnyLedgerRecord[]): void {
     const before = this.head?.sequence ?? 0;
     for (const { keys, sequence, kind } of records) {
       for (const { digest, destroyed } of keys) {
         this.rememberErasure(digest, destroyed);
-        if (kind === 'erasure' && sequence > before)
+        if ((kind === 'erasure' || kind === 'expiry') && sequence > before)
           this.witnesses.addErasure(sightingOfErasure(digest, destroyed));
       }
     }

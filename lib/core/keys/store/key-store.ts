@@ -41,6 +41,12 @@ export interface KeyStore {
   /** Up to `limit` rows whose address sorts after `after`, in order. Needed only with a master key. */
   scan?(after: string, limit: number): Promise<StoredKey[]>;
 
+  /**
+   * The store's own time, in milliseconds since 1970. It decides what is due, so that an instance with a wrong clock
+   * destroys nothing early. Without it, or if it gives `undefined`, the instance's clock does.
+   */
+  now?(): Promise<number | undefined>;
+
   /** Stores the entry if its sequence number is free. */
   appendLedger(entry: StoredLedgerEntry): Promise<boolean>;
   /** Up to `limit` entries from sequence number `from` on, in order. */

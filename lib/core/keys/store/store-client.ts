@@ -4,7 +4,7 @@ import { retry } from '../../../support/retry';
 import { chunksOf } from '../../../support/values';
 import { storeChannel } from '../../diagnostics';
 import { ErrorCode, GdprException, KeyStoreUnavailableException } from '../../exceptions';
-import { decodeRecord, type KeyRecord } from './key-record';
+import { decodeRecord, type KeyRecord, misconfiguredStore } from './key-record';
 import type { KeyStore, StoredKey } from './key-store';
 
 const MOST_ATTEMPTS = 60;
@@ -41,6 +41,12 @@ export class StoreClient {
         storeChannel.publish({ operation, failed, durationMs: performance.now() - started });
       }
     }
+  }
+
+  async now(): Promise<number> {
+    const time = this.store.now && (await this.call('tell the time', (store) => store.now?.()));
+    if (time === undefined || Number.isFinite(time)) return time ?? Date.now();
+    throw misconfiguredStore(`The key store's now() must give milliseconds since 1970.`);
   }
 
   async readRow(address: string): Promise<StoredKey | undefined> {
