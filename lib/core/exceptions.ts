@@ -17,6 +17,8 @@ export const ErrorCode = {
   RefusedQuery: 'GDPR-4103',
   UnsupportedFramework: 'GDPR-4104',
   UnfitForErasure: 'GDPR-4125',
+  UnknownMethod: 'GDPR-4130',
+  SerializerDefeatsProtection: 'GDPR-4131',
   UnprotectedWayOut: 'GDPR-4135',
   KeyStoreUnavailable: 'GDPR-5001',
   KeyNotFound: 'GDPR-5002',
