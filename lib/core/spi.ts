@@ -49,6 +49,7 @@ export { type Candidates, FieldSearch } from './records/search/field-search';
 export type { Envelope } from './messages/envelope';
 export { MessageCodec } from './messages/message-codec';
 export { MessageLane } from './messages/message-lane';
+export * as reshaping from './messages/reshaping';
 
 // Public names that need an ORM, so that each adapter exports them itself.
 export type { BackfillReport } from './records/backfill';
