@@ -29,6 +29,7 @@ export const ErrorCode = {
   ErasureIncomplete: 'GDPR-5007',
   KeyStoreWentBack: 'GDPR-5008',
   ReplayUnfinished: 'GDPR-5010',
+  UnwrappedKey: 'GDPR-5015',
   InvalidSubjectId: 'GDPR-6001',
   UnsupportedValue: 'GDPR-6002',
   BadCiphertext: 'GDPR-6003',
@@ -46,6 +47,7 @@ export const ErrorCode = {
   SubjectHeld: 'GDPR-6031',
   InvalidRetentionDate: 'GDPR-6035',
   MissingLayer: 'GDPR-6050',
+  FormatNotAllowed: 'GDPR-6055',
 } as const;
 
 /** One of the codes in {@link ErrorCode}. */
