@@ -13,6 +13,10 @@ import { requireProtection } from './registry';
 export interface TableRunOptions {
   /** Default: every entity with personal data. */
   entities?: readonly EntityTarget<ObjectLiteral>[];
+  /** Narrows to these properties, each written as `Entity.property`. */
+  columns?: readonly string[];
+  /** Looks after the blind indexes and search tokens alone, and leaves clear values clear. */
+  indexesOnly?: boolean;
   /** Rows at a time. Default 500. */
   batchSize?: number;
   /** Stops after the present batch, and rejects with the signal's reason. */
@@ -23,6 +27,10 @@ export interface TableRunOptions {
 export interface BackfillOptions extends TableRunOptions {
   /** `'plaintext'` decrypts the tables, for leaving this library. Default `'encrypted'`. */
   to?: 'encrypted' | 'plaintext';
+  /** Reports what would be changed and skipped. It writes no row and makes no key. */
+  dryRun?: boolean;
+  /** The most rows to work on in a second. Default: no limit. */
+  rowsPerSecond?: number;
   /** The last `checkpoint` of a run that was stopped. Without it the run starts over, which is slower but as safe. */
   resumeFrom?: string;
   /** Called after each batch. */
@@ -36,6 +44,7 @@ export interface CheckOptions extends TableRunOptions {
   onProblem?: (problem: {
     readonly column: string;
     readonly kind: ProblemKind;
+    readonly cause?: 'duplicate' | 'old-keys';
     readonly key: Record<string, unknown>;
   }) => unknown;
 }

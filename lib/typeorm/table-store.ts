@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
 import type { RecordField, RecordStore } from '../core/spi';
+import { chunksOf } from '../support/values';
 import { type ProtectedColumn, subjectColumnsOf } from './model/protected-entity';
 import { clearField } from './model/subject-values';
 import { moveTokens } from './move-tokens';
@@ -12,7 +13,9 @@ import { locationOf } from './table-location';
 import { asOneWrite, withRunner } from './transactions';
 
 type Page = Parameters<RecordStore['scan']>[0];
+type Sought = Parameters<NonNullable<RecordStore['readByValue']>>[0];
 
+const VALUES_AT_ONCE = 1000;
 const DUPLICATE = /^(23505|ER_DUP_ENTRY|SQLITE_CONSTRAINT(_UNIQUE)?)$/;
 
 /** One table, as the backfill, the check, the export and the clearing of indexes see it. */
@@ -25,6 +28,8 @@ export class TableStore implements RecordStore {
     private readonly dataSource: DataSource,
     readonly metadata: EntityMetadata,
     readonly fields: readonly ProtectedColumn[],
+    /** The connection of the call that it works for. Without one, each statement takes its own. */
+    private readonly runner?: QueryRunner,
   ) {
     this.name = metadata.name;
     this.source = metadata.tableName;
@@ -52,12 +57,34 @@ export class TableStore implements RecordStore {
     return this.selectPage(sql, page, subjectCondition(sql, subjectColumnsOf(this.ownOf(page.fields)), ids));
   }
 
+  async readByValue({ field, index, tokens, values = [] }: Sought): Promise<Row[]> {
+    const found = new Map<string, Row>();
+    for (const [name, list] of [
+      [index.name, tokens],
+      [field.name, values],
+    ] as const) {
+      const column = this.metadata.findColumnWithDatabaseName(name) as Column;
+      for (const some of chunksOf([...new Set(list)], VALUES_AT_ONCE)) {
+        const sought = some.map((value) => ({ [name]: value }));
+        for (const row of await this.readWhere(field, (sql) => `WHERE ${sql.among([column], sought)}`))
+          found.set(this.keyTextOf(row), row);
+      }
+    }
+    return [...found.values()];
+  }
+
+  /** Rows as in a page of the one field. `rest` gives all that follows the table's name. */
+  readWhere(field: RecordField, rest: (sql: TableSql) => string): Promise<Row[]> {
+    const sql = new TableSql(this.metadata);
+    return this.select(sql, `${sql.select(this.columnsOf([field]))} ${rest(sql)}`);
+  }
+
   compareAndSet(
     fields: readonly RecordField[],
     changes: readonly { row: Row; values: Row }[],
   ): Promise<{ written: number; newer: Row[] }> {
     const columns = this.columnsOf(fields);
-    return withRunner(this.dataSource, undefined, async (runner) => {
+    return withRunner(this.dataSource, this.runner, async (runner) => {
       const due: RowChange[] = [];
       const newer: Row[] = [];
       // Compared here and not in SQL, where JSON has no equality and MySQL takes "Bob" for "bob".
@@ -93,16 +120,15 @@ export class TableStore implements RecordStore {
     columns: readonly Column[],
     changes: readonly Change[],
   ): Promise<(Change & { now: Row })[]> {
-    const keyIn = (row: Row): string => JSON.stringify(this.key.map(({ name }) => row[name]));
     const sql = new TableSql(this.metadata);
     const where = sql.among(
       this.metadata.primaryColumns,
       changes.map(({ row }) => row),
     );
     const { rows } = await sql.run(runner, `${sql.select(columns, marksFor(sql, columns))} WHERE ${where}`);
-    const present = new Map(rows.map((row) => [keyIn(row), row]));
+    const present = new Map(rows.map((row) => [this.keyTextOf(row), row]));
     return changes.flatMap((change) => {
-      const now = present.get(keyIn(change.row));
+      const now = present.get(this.keyTextOf(change.row));
       return now ? { ...change, now } : [];
     });
   }
@@ -140,7 +166,11 @@ export class TableStore implements RecordStore {
   }
 
   private async select(sql: TableSql, statement: string): Promise<Row[]> {
-    return (await withRunner(this.dataSource, undefined, (runner) => sql.run(runner, statement))).rows;
+    return (await withRunner(this.dataSource, this.runner, (runner) => sql.run(runner, statement))).rows;
+  }
+
+  private keyTextOf(row: Row): string {
+    return JSON.stringify(this.key.map(({ name }) => row[name]));
   }
 
   private ownOf(fields: readonly RecordField[]): ProtectedColumn[] {
@@ -150,6 +180,11 @@ export class TableStore implements RecordStore {
   private columnsOf(fields: readonly RecordField[]): Column[] {
     const own = this.ownOf(fields);
     const stored = own.flatMap(({ column, indexes }) => [column, ...indexes.map((index) => index.column)]);
-    return [...this.metadata.primaryColumns, ...subjectColumnsOf(own), ...stored];
+    const uniqueWith = own
+      .flatMap(({ indexes }) => indexes.flatMap((index) => index.uniqueWith?.flat() ?? []))
+      .flatMap((name) => this.metadata.findColumnWithDatabaseName(name) ?? []);
+    return [
+      ...new Set([...this.metadata.primaryColumns, ...subjectColumnsOf(own), ...stored, ...uniqueWith]),
+    ];
   }
 }

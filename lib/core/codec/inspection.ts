@@ -63,6 +63,11 @@ export class Inspection extends Decryption {
     super.clear(value);
   }
 
+  /** An inspection is about what is stored, so a clear value stays as it is. */
+  protected override followKeysOf(): Promise<void> {
+    return Promise.resolve();
+  }
+
   protected override async handleNotOurs(value: PersonalValue): Promise<void> {
     try {
       await super.handleNotOurs(value);

@@ -65,6 +65,7 @@ function equalityScheme(name: string, normalize: (text: string) => string): Inde
     get ignoresCase(): boolean {
       return ignoresCase(normalize);
     },
+    normalize,
     tokenOf,
     ofErased: null,
   };

@@ -1,7 +1,8 @@
-import { inspectRows, wrongIndexesIn } from './inspect';
+import { Duplicates } from './duplicates';
+import { type Inspected, inspectRows, wrongIndexesIn } from './inspect';
 import type { RecordCodec } from './record-codec';
 import type { RecordStore, Row } from './record-store';
-import { batchSizeOf, type PassOptions, scanStore, type TableProgress } from './scan';
+import { batchSizeOf, chosenFieldsOf, type PassOptions, scanStore, type TableProgress } from './scan';
 
 /**
  * What can be amiss with a stored value. `legacy` is what the `legacyDecrypter` reads, `outdated` is another
@@ -9,19 +10,31 @@ import { batchSizeOf, type PassOptions, scanStore, type TableProgress } from './
  */
 export type ProblemKind = 'plaintext' | 'unreadable' | 'legacy' | 'outdated' | 'index';
 
+interface Problem {
+  readonly kind: ProblemKind;
+  readonly cause?: 'duplicate' | 'old-keys';
+}
+
 export interface CheckSettings extends PassOptions {
+  columns?: readonly string[];
+  indexesOnly?: boolean;
   onProgress?: (progress: TableProgress) => unknown;
-  onProblem?: (problem: { column: string; kind: ProblemKind; key: Row }) => unknown;
+  onProblem?: (problem: Problem & { column: string; key: Row }) => unknown;
 }
 
 /** What a check found. */
 export interface CheckReport {
-  /** True if there is no problem but for outdated values, which are encrypted and readable. */
+  /** True if there is no problem but for outdated values with no `cause`, which are encrypted and readable. */
   readonly ok: boolean;
   readonly scanned: number;
   readonly problems: readonly {
     readonly column: string;
     readonly kind: ProblemKind;
+    /**
+     * `duplicate`: another row has this unique value, so no backfill can index it. `old-keys`: an outdated value is
+     * under an earlier prefix, or lacks a layer.
+     */
+    readonly cause?: 'duplicate' | 'old-keys';
     readonly count: number;
   }[];
 }
@@ -32,29 +45,25 @@ export async function checkStores(
   options: CheckSettings,
 ): Promise<CheckReport> {
   const limit = batchSizeOf(options);
-  const problems = new Map<string, { column: string; kind: ProblemKind; count: number }>();
+  const problems = new Map<string, CheckReport['problems'][number]>();
   let allScanned = 0;
-  for (const store of stores) {
+  for (const [store, fields] of chosenFieldsOf(stores, options)) {
     const total = options.onProgress ? await store.count() : 0;
+    const duplicates = new Duplicates(codec, store);
     let scanned = 0;
-    for await (const rows of scanStore(store, { limit })) {
+    for await (const rows of scanStore(store, { fields, limit })) {
       options.signal?.throwIfAborted();
-      for (const [at, cells] of (await inspectRows(codec, store.fields, rows)).entries()) {
+      const inspected = await inspectRows(codec, fields, rows);
+      const doubled = await duplicates.among(rows, inspected);
+      for (const [at, cells] of inspected.entries()) {
         for (const cell of cells) {
-          const {
-            field: { label: column },
-            findings,
-          } = cell;
-          const isIndexWrong = wrongIndexesIn(rows[at], cell).length > 0;
-          const kinds = [...findings].map((finding) => (finding === 'old-keys' ? 'outdated' : finding));
-          for (const kind of isIndexWrong ? [...kinds, 'index' as const] : kinds) {
-            problems.set(column + kind, {
-              column,
-              kind,
-              count: (problems.get(column + kind)?.count ?? 0) + 1,
-            });
+          const column = cell.field.label;
+          for (const problem of problemsOf(rows[at], cell, doubled.has(cell))) {
+            if (options.indexesOnly && problem.kind !== 'index' && problem.kind !== 'unreadable') continue;
+            const name = [column, problem.kind, problem.cause].join();
+            problems.set(name, { column, ...problem, count: (problems.get(name)?.count ?? 0) + 1 });
             const key = Object.fromEntries(store.key.map(({ path, name }) => [path, rows[at][name]]));
-            await options.onProblem?.({ column, kind, key });
+            await options.onProblem?.({ column, ...problem, key });
           }
         }
       }
@@ -64,5 +73,15 @@ export async function checkStores(
     allScanned += scanned;
   }
   const found = [...problems.values()];
-  return { ok: found.every(({ kind }) => kind === 'outdated'), scanned: allScanned, problems: found };
+  const ok = found.every(({ kind, cause }) => kind === 'outdated' && !cause);
+  return { ok, scanned: allScanned, problems: found };
+}
+
+function problemsOf(row: Row, cell: Inspected, isDuplicate: boolean): Problem[] {
+  const problems = [...cell.findings].map((finding): Problem =>
+    finding === 'old-keys' ? { kind: 'outdated', cause: finding } : { kind: finding },
+  );
+  if (isDuplicate) problems.push({ kind: 'index', cause: 'duplicate' });
+  else if (wrongIndexesIn(row, cell).length > 0) problems.push({ kind: 'index' });
+  return problems;
 }

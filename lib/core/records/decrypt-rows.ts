@@ -54,7 +54,7 @@ export class RowDecryption<Field extends RecordField> {
     for (const row of rows) {
       let doneFor: readonly string[] | undefined;
       for (const { field, key, subjectKeys } of this.reading.placements) {
-        if (subjectKeys === doneFor || !mayBeCiphertext(row[key])) continue;
+        if (subjectKeys === doneFor || !(field.rollout || mayBeCiphertext(row[key]))) continue;
         doneFor = subjectKeys;
         const subjects = this.subjectsIn(row, field, subjectKeys);
         for (const { rule } of field.subjects) {
@@ -93,6 +93,7 @@ export class RowDecryption<Field extends RecordField> {
         if (subjectsFor !== subjectKeys) subjects = this.subjectsIn(row, field, (subjectsFor = subjectKeys));
         if (isFlat(field) && isTextOrBytes(stored)) {
           const value = walk.addValue(field.plan.rules[0], subjects, stored, typeof stored !== 'string');
+          value.rollout = field.rollout;
           cells.push(value);
           if (mayRepeat) seen[at].set(stored, { row, value });
         } else {

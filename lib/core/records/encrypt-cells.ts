@@ -1,9 +1,11 @@
 import { Pacer } from '../../support/pacer';
 import { PersonalValue } from '../codec/personal-value';
 import { SubjectErasedException } from '../exceptions';
-import { writeBack } from '../objects/walk/write-back';
+import { writeBack, writeBackPaced } from '../objects/walk/write-back';
 import { includesGroup, keyIdIfAny, type Subject } from '../schema/subjects';
 import type { EncryptedCell, RecordCodec } from './record-codec';
+import type { RecordField } from './record-store';
+import { canBeStoredClear, standInFor } from './rollout';
 import { type Cell, StagedCell, subjectsOf } from './staged-cell';
 
 export async function encryptRecords(
@@ -72,15 +74,23 @@ export async function encryptCells<Given>(
     }
     if (pacer.isDue(cells.length)) await pacer.pause();
   }
-  await walk.convertWith(expectsNewKeys ? codec.fieldCodec.with({ expectsNewKeys }) : codec.fieldCodec);
+  await walk.finish();
+  if (walk.values.length > 0)
+    await (expectsNewKeys ? codec.fieldCodec.with({ expectsNewKeys }) : codec.fieldCodec).encrypt(
+      walk.values,
+    );
 
-  // A value that arrived already encrypted is indexed by what it says.
+  // A value that arrived already encrypted is indexed, or stored in the clear, by what it says.
+  const prepared = walk.values.filter(({ rollout }) => rollout === 'prepare');
   const opened = new Map<PersonalValue, PersonalValue>();
-  for (const value of indexed.values()) {
-    const { rule, keyIds, original, isBinary } = value;
-    if (value.value === original) opened.set(value, new PersonalValue(rule, keyIds, original, isBinary));
+  for (const value of [...indexed.values(), ...prepared]) {
+    const { rule, keyIds, formerKeyIds, original, isBinary } = value;
+    if (value.value === original)
+      opened.set(value, Object.assign(new PersonalValue(rule, keyIds, original, isBinary), { formerKeyIds }));
   }
   if (opened.size > 0) await codec.fieldCodec.decrypt([...opened.values()]);
+  if (prepared.length > 0) keepClear(prepared, opened, indexed);
+  await writeBackPaced(walk.sites);
 
   const encrypted: EncryptedCell[][] = [];
   for (const cells of staged) {
@@ -98,4 +108,20 @@ export async function encryptCells<Given>(
     if (pacer.isDue(steps)) await pacer.pause();
   }
   return encrypted;
+}
+
+/** In the step 'prepare' a value is encrypted all the same, which refuses what the next step would, and is then put back. */
+function keepClear(
+  values: readonly PersonalValue[],
+  opened: ReadonlyMap<PersonalValue, PersonalValue>,
+  indexed: ReadonlyMap<StagedCell, PersonalValue>,
+): void {
+  const indexedFields = new Map<PersonalValue, RecordField>();
+  for (const [{ field }, value] of indexed) indexedFields.set(value, field);
+  for (const value of values) {
+    const clear = opened.get(value)?.value ?? value.original;
+    const field = indexedFields.get(value);
+    if (field && (value.isErased || opened.get(value)?.isErased)) value.value = standInFor(field, clear);
+    else if (canBeStoredClear(clear)) value.value = clear;
+  }
 }

@@ -94,7 +94,11 @@ function shownKeyOf(
 }
 
 /** Whether the property's value can have subjects of its own. */
-function namesSubjects(schema: Schema, property: PropertyPlan, seen = new Set<PropertyPlan>()): boolean {
+export function namesSubjects(
+  schema: Schema,
+  property: PropertyPlan,
+  seen = new Set<PropertyPlan>(),
+): boolean {
   if (property.keySubjects.length > 0) return true;
   if (property.values !== 'deep' || seen.has(property)) return false;
   seen.add(property);

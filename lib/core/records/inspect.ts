@@ -1,8 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import { mapPaced } from '../../support/pacer';
+import { markAsErased } from '../codec/erased-marks';
+import { formerKeyIdsAt } from '../codec/former-keys';
 import type { Finding } from '../codec/inspection';
+import type { PersonalValue } from '../codec/personal-value';
 import { DataException, ErrorCode, GdprException } from '../exceptions';
-import { isTombstone } from '../keys/store/key-record';
+import { isTombstone, type KeyRecord } from '../keys/store/key-record';
 import type { Walk } from '../objects/walk/walk';
 import { writeBack } from '../objects/walk/write-back';
 import type { RecordCodec } from './record-codec';
@@ -23,28 +26,27 @@ export interface Inspected {
   readonly tokens?: readonly unknown[];
 }
 
-/** Decrypts a batch of stored records and says what is amiss in each. A bad value is a finding. An outage throws. */
+/**
+ * Decrypts a batch of stored records and says what is amiss in each. A bad value is a finding. An outage throws.
+ * `keepsErased` is for cells that will be encrypted again, where a replacement could become live data.
+ */
 export async function inspectRows(
   codec: RecordCodec,
   fields: readonly RecordField[],
   rows: readonly Row[],
+  keepsErased = false,
 ): Promise<Inspected[][]> {
   const { fieldCodec } = codec;
   const walked = rows.map((row) => fields.map((field) => walkCell(codec, field, row)));
   const values = walked.flat().flatMap((found) => found?.walk.values ?? []);
   const findings = await fieldCodec.inspect(values);
 
-  // Erasure does not reach a value that was never encrypted, so the key store is asked about its subject.
-  const notOurs = values.filter((value) => findings.has(value) && findings.get(value) !== 'outdated');
-  const keyIds = [
-    ...new Set(notOurs.flatMap((value) => value.keyIds.filter((keyId) => keyId !== undefined))),
-  ];
-  const records = keyIds.length > 0 ? await fieldCodec.keys.readRecords(keyIds) : [];
-  const erased = new Set<string | undefined>(keyIds.filter((_keyId, at) => isTombstone(records[at])));
-  const leftBehind = new Set(
-    [...findings.keys()].filter((value) => value.keyIds.some((keyId) => erased.has(keyId))),
-  );
+  const leftBehind = await leftBehindAmong(codec, findings);
   await fieldCodec.replace([...leftBehind].filter((value) => findings.get(value) !== 'unreadable'));
+  for (const value of keepsErased ? values.filter(({ erasure }) => erasure) : []) {
+    if (findings.has(value)) await markAsErased(value, fieldCodec.settings.backend);
+    else [value.value, value.isStored] = [value.original, value.wasStored];
+  }
   if (values.length > 0) await fieldCodec.keys.header.loadSecrets();
 
   return mapPaced(walked, (cells) =>
@@ -84,6 +86,31 @@ export function wrongIndexesIn(
     const { name } = field.indexes[at];
     return isDeepStrictEqual(token, row[name]) ? [] : [[name, token]];
   });
+}
+
+/** Erasure does not reach a value that was never encrypted, so the key store is asked about its subject. */
+async function leftBehindAmong(
+  { fieldCodec }: RecordCodec,
+  findings: ReadonlyMap<PersonalValue, Finding>,
+): Promise<Set<PersonalValue>> {
+  const notOurs = [...findings].flatMap(([value, finding]) =>
+    finding === 'outdated' || finding === 'old-keys' ? [] : [value],
+  );
+  const keyIds = [
+    ...new Set(notOurs.flatMap(({ allKeyIds }) => allKeyIds.filter((keyId) => keyId !== undefined))),
+  ];
+  const read = keyIds.length > 0 ? await fieldCodec.keys.readRecords(keyIds) : [];
+  const records = new Map<string | undefined, KeyRecord | undefined>(
+    keyIds.map((keyId, at) => [keyId, read[at]]),
+  );
+  // An earlier prefix counts only until the subject has a key under the present one.
+  const isErased = (value: PersonalValue, layer: number): boolean => {
+    const own = records.get(value.keyIds[layer]);
+    return own
+      ? isTombstone(own)
+      : formerKeyIdsAt(value, layer).some((keyId) => isTombstone(records.get(keyId)));
+  };
+  return new Set(notOurs.filter((value) => value.keyIds.some((_keyId, layer) => isErased(value, layer))));
 }
 
 function walkCell(

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { isObject } from '../../support/values';
 import type { FieldCodec } from '../codec/field-codec';
@@ -8,6 +9,8 @@ import type { FieldEncrypter } from '../objects/field-encrypter';
 import { leadsToDecorated } from '../objects/walk/copy';
 import { Walk } from '../objects/walk/walk';
 import { keyIdOf } from '../schema/key-id';
+import type { Rollout } from '../schema/declarations';
+import type { PropertyPlan } from '../schema/plan';
 import type { Schema } from '../schema/schema';
 import type { Groups } from '../schema/subjects';
 import { copiedFieldIn, type Original, type StoredText } from './copied-values';
@@ -17,9 +20,11 @@ import { encryptRecords, hasKeysFor } from './encrypt-cells';
 import { IndexTokens } from './index-tokens';
 import { inspectRows } from './inspect';
 import { asStoredJson, clearFieldIn } from './json-checks';
-import type { RecordField, RecordIndex, Row, Token } from './record-store';
+import type { RecordField, RecordIndex, RecordStore, Row, Token } from './record-store';
+import { rolloutOf } from './rollout';
 import { RotatingWrite, type TokenMover } from './rotating-write';
 import { type Cell, StagedCell, subjectsOf } from './staged-cell';
+import { TokenHolders } from './token-holders';
 
 /** What to give the driver for a cell, and for each of its field's indexes. */
 export interface EncryptedCell {
@@ -35,8 +40,6 @@ export class RecordCodec {
   readonly schema: Schema;
   /** The groups that are encrypted, or `undefined` for all. */
   readonly groups: Groups;
-  /** Stands in a column that cannot be encrypted yet. If it were ever left there, reading it would throw. */
-  readonly placeholder = `${TEXT_PREFIX}pending`;
   readonly tokens: IndexTokens;
   /** @internal */
   readonly fieldCodec: FieldCodec;
@@ -46,6 +49,14 @@ export class RecordCodec {
     this.fieldCodec = encrypter.codec;
     this.tokens = new IndexTokens(encrypter.codec.keys);
     this.groups = encrypter.codec.settings.groups;
+  }
+
+  /**
+   * Stands in a column that cannot be encrypted yet. If it were ever left there, reading it would throw. Each one
+   * differs, since the column may still have the unique index of its clear values.
+   */
+  get placeholder(): string {
+    return `${TEXT_PREFIX}pending${randomBytes(8).toString('hex')}`;
   }
 
   /** Encrypts the cells of many records with one look-up of keys, which `areNewSubjects` spares. */
@@ -104,6 +115,16 @@ export class RecordCodec {
     reading: Reading<Field>,
   ): Promise<Row[]> {
     return decryptWhatIsSound(this, rows, reading);
+  }
+
+  /** The step of a rollout that a property's column is at, if any. */
+  rolloutOf(plan: PropertyPlan): Rollout | undefined {
+    return rolloutOf(this.schema, plan);
+  }
+
+  /** For a blind index whose tokens may be missing or stale, as in a rollout. */
+  tokenHoldersOf(store: RecordStore, field: RecordField, index: RecordIndex): TokenHolders {
+    return new TokenHolders(this, store, field, index);
   }
 
   /** Throws if the key store has no place for the secret that the field's index needs. */

@@ -5,7 +5,7 @@ import { type CheckReport, type CheckSettings, checkStores } from './check';
 import { eraseRows, erasureStepsOf } from './erase-rows';
 import { DatabaseExport } from './export-database';
 import { type ExportSource, exportSourcesOf } from './exported-record';
-import { clearIndexes } from './index-clearing';
+import { clearIndexes, outlivesKey } from './index-clearing';
 import type { RecordCodec } from './record-codec';
 import type { RecordStore } from './record-store';
 import type { SubjectTable } from './subject-table';
@@ -54,15 +54,21 @@ export class RecordSet {
     return {
       indexedTables: () => [
         ...this.stores()
-          .filter(({ fields }) => fields.some(({ indexes }) => indexes.length > 0))
+          .filter(({ fields }) => fields.some(outlivesKey))
           .map(({ location }) => location),
         // A name of its own, since a process that has the table and not the decorator cannot do this work.
         ...steps().map(({ table: { location } }) => location && `rows of ${location}`),
       ],
-      work: () =>
-        steps().map(({ table, rule: { action, columns, subject } }) =>
+      work: () => [
+        ...steps().map(({ table, rule: { action, columns, subject } }) =>
           JSON.stringify([table.source, action, columns, subject.name, subject.rule.prefix]),
         ),
+        ...this.stores().flatMap(({ source, fields }) =>
+          fields
+            .filter(({ rollout }) => rollout)
+            .map(({ name }) => JSON.stringify([source, 'rollout', name])),
+        ),
+      ],
       sweep: (keyIds) =>
         runDespiteFailures([
           ...this.stores().map((store) => () => clearIndexes(codec, store, keyIds)),

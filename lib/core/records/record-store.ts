@@ -1,5 +1,6 @@
 // What an ORM's adapter implements. `RecordCodec` and `RecordSet` do the rest, and know no database.
 
+import type { Rollout } from '../schema/declarations';
 import type { PropertyPlan, SubjectRule } from '../schema/plan';
 
 /** A record as the database driver gives and takes it, by the names of its columns. */
@@ -25,6 +26,9 @@ export interface RecordField {
   /** The nearest subject of each group that the field may use. Fields with equal subjects should share the array. */
   readonly subjects: readonly (ClearField & { readonly rule: SubjectRule })[];
   readonly indexes: readonly RecordIndex[];
+  /** What `RecordCodec.rolloutOf` says. */
+  readonly rollout?: Rollout;
+  readonly isNullable?: boolean;
   /** Undoes the driver's form, such as JSON text. The result is still encrypted. */
   fromStored(stored: unknown): unknown;
   /** The other way. It throws a `DataException` for a value that the column cannot hold. */
@@ -41,6 +45,8 @@ export interface RecordIndex {
   readonly name: string;
   readonly scheme: IndexScheme;
   readonly isUnique: boolean;
+  /** For each unique key that covers all records, its other columns, which a page then has too. Default: itself alone. */
+  readonly uniqueWith?: readonly (readonly string[])[];
   /** The form in which the driver takes and returns a token, if that is not the token itself. */
   toStored?(token: Token): unknown;
 }
@@ -51,6 +57,8 @@ export interface IndexScheme {
   readonly name: string;
   /** Whether values that differ only in case have one token. */
   readonly ignoresCase: boolean;
+  /** The spelling that is hashed, if that is not the value itself. */
+  readonly normalize?: (text: string) => string;
   /** What the index holds for an erased value. */
   readonly ofErased: Token | null;
   tokenOf(value: string | Uint8Array, secret: Buffer): Token;
@@ -64,6 +72,14 @@ export interface Page {
   readonly after?: readonly unknown[];
   /** Records that have no token for any of the fields may be left out. */
   readonly isIndexedOnly?: boolean;
+}
+
+/** The records whose index holds one of the tokens, or that store one of the values in the clear. */
+export interface Sought {
+  readonly field: RecordField;
+  readonly index: RecordIndex;
+  readonly tokens: readonly unknown[];
+  readonly values?: readonly (string | Uint8Array)[];
 }
 
 /** One table or collection, soft-deleted records included. No listener, version or time stamp notices these calls. */
@@ -80,6 +96,8 @@ export interface RecordStore {
   scan(page: Page): Promise<Row[]>;
   /** The records in which a subject column, by its name, holds one of the ids. It may give more, but never fewer. */
   readBySubject(ids: ReadonlyMap<string, readonly string[]>, page: Page): Promise<Row[]>;
+  /** Each record comes as in a page of that one field. It may give more. Only unique indexes need it. */
+  readByValue?(sought: Sought): Promise<Row[]>;
   /** Writes the values of each record that is still as it was read, and gives the others as they are now. */
   compareAndSet(
     fields: readonly RecordField[],

@@ -1,61 +1,118 @@
 import { isDeepStrictEqual } from 'node:util';
 import { DataException } from '../exceptions';
+import type { Duplicates } from './duplicates';
 import { encryptCells } from './encrypt-cells';
 import { type Inspected, inspectRows } from './inspect';
+import { PlaintextRevision } from './plaintext-revision';
 import type { RecordCodec } from './record-codec';
-import type { RecordField, Row } from './record-store';
-import { isSerialized, type StagedCell } from './staged-cell';
+import type { RecordField, RecordStore, Row } from './record-store';
+import { isStandIn } from './rollout';
+import { keyTextOf } from './scan';
+import type { StagedCell } from './staged-cell';
 
-/** Works out what each row of a backfill's batch should hold. */
+/** `'indexes'` leaves the values as they are. `'erased'` changes only what belongs to erased subjects. */
+export type Goal = 'encrypted' | 'plaintext' | 'indexes' | 'erased';
+
+/** A value that was left as it is. */
+export interface Skip {
+  readonly column: string;
+  readonly reason: string;
+}
+
+const UNREADABLE = 'It cannot be read. Run the check to find it.';
+const IN_PREPARE =
+  "It has rollout: 'prepare', so the release before may still need it as it is. Deploy rollout: 'migrate' first, or backfill only the indexes.";
+const DUPLICATE =
+  'since its row duplicates another. Run the check to find it, and change or delete one of the two.';
+
+/** Works out what each row of a store should hold. */
 export class Revision {
-  skipped = new Map<string, { column: string; reason: string; count: number }>();
+  /** By row and field, so that a row which is revised again counts once. */
+  private readonly skips = new Map<string, Skip>();
+  private readonly plaintext: PlaintextRevision;
 
   constructor(
     private readonly codec: RecordCodec,
-    private readonly isToPlaintext: boolean,
-  ) {}
+    private readonly store: RecordStore,
+    private readonly goal: Goal,
+    /** What encrypts the values. */
+    private readonly sealer = codec,
+  ) {
+    this.plaintext = new PlaintextRevision(codec, store);
+  }
 
-  async of(fields: readonly RecordField[], rows: readonly Row[]): Promise<Row[]> {
-    const inspected = await inspectRows(this.codec, fields, rows);
-    for (const { field, cell } of inspected.flat())
-      if (!cell) this.countSkipped(field.label, 'It cannot be read. Run the check to find it.');
-    const revisions = this.isToPlaintext
-      ? inspected.map((cells) => this.decrypted(cells))
-      : await this.encrypted(inspected);
-    return revisions.map((values, at) => {
-      for (const { field, tokens = [] } of inspected[at])
-        tokens.forEach(
-          (token, index) => (values[field.indexes[index].name] = this.isToPlaintext ? null : token),
-        );
-      return Object.fromEntries(
-        Object.entries(values).filter(([name, value]) => !isDeepStrictEqual(value, rows[at][name])),
-      );
+  /** What was skipped since the last call. */
+  takeSkips(): Skip[] {
+    const skips = [...this.skips.values()];
+    this.skips.clear();
+    return skips;
+  }
+
+  /** The changes to each row. The values that `duplicates` finds get no token in their unique index. */
+  async of(
+    fields: readonly RecordField[],
+    rows: readonly Row[],
+    duplicates?: Pick<Duplicates, 'among'>,
+  ): Promise<Row[]> {
+    const inspected = await inspectRows(this.codec, fields, rows, this.goal !== 'plaintext');
+    const doubled = (await duplicates?.among(rows, inspected)) ?? new Set();
+    const revisions: Row[] = [];
+    for (const [at, cells] of inspected.entries()) {
+      for (const cell of cells) this.note(rows[at], cell.field, this.reasonToSkip(cell, doubled.has(cell)));
+      revisions.push(this.goal === 'plaintext' ? await this.plaintext.of(rows[at], cells) : {});
+    }
+    const due = inspected.map((cells, at) =>
+      cells.filter((cell) => this.isToBeEncrypted(rows[at], cell, doubled.has(cell))),
+    );
+    return (await this.encrypted(rows, due)).map((encrypted, at) => {
+      const tokens = inspected[at].flatMap((cell) => this.tokensOf(cell, doubled.has(cell)));
+      const values = [...Object.entries({ ...revisions[at], ...encrypted }), ...tokens];
+      return Object.fromEntries(values.filter(([name, value]) => !isDeepStrictEqual(value, rows[at][name])));
     });
   }
 
-  async withoutUniqueIndexes(fields: readonly RecordField[], rows: readonly Row[]): Promise<Row[]> {
-    const revisions = await this.of(fields, rows);
-    for (const values of revisions) {
-      for (const { indexes, label } of fields) {
-        const index = indexes.find(({ isUnique, name }) => isUnique && values[name]);
-        if (!index) continue;
-        delete values[index.name];
-        this.countSkipped(
-          label,
-          'It is encrypted but not indexed, since its row duplicates another. Run the check to find it.',
-        );
-      }
-    }
-    return revisions;
+  private reasonToSkip(
+    { field, cell, findings, isGone }: Inspected,
+    isDuplicate: boolean,
+  ): string | undefined {
+    const { goal } = this;
+    if (goal === 'erased') return undefined;
+    if (!cell) return UNREADABLE;
+    if (isDuplicate)
+      return `It is ${field.rollout || goal === 'indexes' ? 'left as it is' : 'encrypted but not indexed'}, ${DUPLICATE}`;
+    return goal === 'encrypted' && field.rollout === 'prepare' && findings.size > 0 && !isGone
+      ? IN_PREPARE
+      : undefined;
   }
 
-  private async encrypted(inspected: readonly Inspected[][]): Promise<Row[]> {
-    const due = inspected.map((row) =>
-      row.flatMap(({ cell, findings }) => (cell && findings.size > 0 ? [cell] : [])),
-    );
-    const encrypt = async (rows: readonly StagedCell[][]): Promise<Row[]> =>
-      (await encryptCells(this.codec, rows, (cell) => cell.copy())).map((cells, row) =>
-        Object.fromEntries(cells.map(({ stored }, at) => [rows[row][at].field.name, stored])),
+  private isToBeEncrypted(
+    row: Row,
+    { field, cell, findings, isGone }: Inspected,
+    isDuplicate: boolean,
+  ): boolean {
+    if (!cell || findings.size === 0 || this.goal === 'plaintext' || this.goal === 'indexes') return false;
+    if (isGone) return field.rollout !== 'prepare' || !isStandIn(row[field.name]);
+    // With no token, a look-up in a rollout still finds a value as long as it is clear.
+    return this.goal === 'encrypted' && field.rollout !== 'prepare' && !(isDuplicate && field.rollout);
+  }
+
+  private tokensOf(
+    { field, cell, isGone, tokens = [] }: Inspected,
+    isDuplicate: boolean,
+  ): [string, unknown][] {
+    if (this.goal === 'erased' && !isGone && cell?.clear !== null) return [];
+    // A release that is still in its rollout needs the tokens of clear values too.
+    const isLeaving = this.goal === 'plaintext' && !field.rollout;
+    return tokens.map((token, at) => {
+      const { name, isUnique } = field.indexes[at];
+      return [name, isLeaving || (isDuplicate && isUnique) ? null : token];
+    });
+  }
+
+  private async encrypted(rows: readonly Row[], due: readonly Inspected[][]): Promise<Row[]> {
+    const encrypt = async (some: readonly Inspected[][]): Promise<Row[]> =>
+      (await encryptCells(this.sealer, some, ({ cell }) => (cell as StagedCell).copy())).map((cells, row) =>
+        Object.fromEntries(cells.map(({ stored }, at) => [some[row][at].field.name, stored])),
       );
     try {
       return await encrypt(due);
@@ -64,35 +121,23 @@ export class Revision {
     }
     // One value that does not fit must not hold up the rest.
     const revisions = due.map((): Row => ({}));
-    for (const [row, cells] of due.entries()) {
+    for (const [at, cells] of due.entries()) {
       for (const cell of cells) {
         try {
-          Object.assign(revisions[row], ...(await encrypt([[cell]])));
+          Object.assign(revisions[at], ...(await encrypt([[cell]])));
         } catch (error) {
           if (!(error instanceof DataException)) throw error;
-          this.countSkipped(cell.field.label, error.message.replace(/needs \d+/, 'needs more'));
+          this.note(rows[at], cell.field, error.message.replace(/needs \d+/, 'needs more'));
         }
       }
     }
     return revisions;
   }
 
-  private decrypted(row: readonly Inspected[]): Row {
-    const values: Row = {};
-    for (const { field, cell, differsWhenClear } of row) {
-      if (!cell || !differsWhenClear) continue;
-      if (!isSerialized(field) || cell.clear === null) values[field.name] = cell.stored;
-      else {
-        const bytes = Buffer.from(this.codec.serialize(field, cell.clear).data);
-        values[field.name] = field.shape === 'bytes' ? bytes : bytes.toString();
-      }
-    }
-    return values;
-  }
-
-  private countSkipped(column: string, reason: string): void {
-    const entry = this.skipped.get(column + reason) ?? { column, reason, count: 0 };
-    entry.count++;
-    this.skipped.set(column + reason, entry);
+  private note(row: Row, { label }: RecordField, reason: string | undefined): void {
+    if (reason === undefined && this.skips.size === 0) return;
+    const place = keyTextOf(this.store, row) + label;
+    if (reason === undefined) this.skips.delete(place);
+    else this.skips.set(place, { column: label, reason });
   }
 }

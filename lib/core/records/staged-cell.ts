@@ -61,8 +61,10 @@ export class StagedCell {
     return StagedCell.ofStored(field, subjectsOf(schema, field, subjectIdsIn(row, field)), row[field.name]);
   }
 
-  /** A cell with a copy of this one's clear value. */
+  /** A cell with a copy of this one's value. */
   copy(): StagedCell {
+    if (isSerialized(this.field) && this.clear === null)
+      return new StagedCell(this.field, this.subjects, this.holder[this.storageProperty], true);
     return new StagedCell(
       this.field,
       this.subjects,
@@ -83,7 +85,13 @@ export class StagedCell {
   }
 
   addTo(walk: Walk): Walk {
-    walk.addProperty(this.holder, this.field.plan.property, this.field.plan, this.subjects);
+    const { plan, rollout } = this.field;
+    // A walk enters nested objects later, when nothing would say which column their values are in.
+    const first = rollout && walk.finishNow().values.length;
+    walk.addProperty(this.holder, plan.property, plan, this.subjects);
+    if (first === undefined) return walk;
+    for (const value of walk.finishNow().values.slice(first))
+      value.rollout = value.rule.rollout ?? plan.rollout;
     return walk;
   }
 }

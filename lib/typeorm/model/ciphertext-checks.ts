@@ -8,7 +8,7 @@ import { isMysql, isSqlite } from '../sql';
 import { shapeOf, typeOf } from './column-types';
 import { columnAt, familyHoldersOf } from './holders';
 import { keepChecksOnMysql } from './mysql-checks';
-import { hasPersonalData, storagePropertyOf } from './personal-columns';
+import { hasPersonalData, personalColumnsOf, storagePropertyOf } from './personal-columns';
 
 type Check = EntityMetadata['checks'][number];
 
@@ -43,8 +43,11 @@ export function addCiphertextChecks(metadata: EntityMetadata): void {
   for (const holder of familyHoldersOf(metadata)) {
     for (const property of ciphertextOnlyPropertiesOf(holder.type)) {
       const column = columnAt(metadata, holder, storagePropertyOf(holder.type, property));
-      const expression = column && expressionFor(column);
-      if (!expression) continue;
+      const shape = column && shapeOf(column);
+      if (!column || (shape !== 'text' && shape !== 'bytes')) continue;
+      // While a rollout lasts, the column has clear values.
+      if (personalColumnsOf(metadata).some((own) => own.column === column && own.rollout)) continue;
+      const expression = holdsCiphertext(column, metadata.connection.driver.escape(column.databaseName));
       // TypeORM compares checks by name alone, and replaces a column whose type changes, which drops its check.
       const identity = JSON.stringify([metadata.tableName, typeOf(column), column.length, expression]);
       const name = NAME_PREFIX + createHash('sha256').update(identity).digest('hex').slice(0, 20);
@@ -57,12 +60,12 @@ export function addCiphertextChecks(metadata: EntityMetadata): void {
   }
 }
 
-function expressionFor(column: Column): string | undefined {
+/** True if the text or binary column, under this name, starts as ciphertext does. */
+export function holdsCiphertext(column: Column, name: string): string {
   const { connection } = column.entityMetadata;
   const { text, bytes } = CIPHERTEXT_PREFIXES;
-  const start = `SUBSTR(${connection.driver.escape(column.databaseName)}, 1, ${text.length})`;
+  const start = `SUBSTR(${name}, 1, ${text.length})`;
   if (shapeOf(column) === 'text') return `${start} = '${text}'`;
-  if (shapeOf(column) !== 'bytes') return undefined;
   const literal = (hex: string): string =>
     isMysql(connection) || isSqlite(connection) ? `X'${hex}'` : `DECODE('${hex}', 'hex')`;
   // The placeholder of a row that waits for its id starts as text does.

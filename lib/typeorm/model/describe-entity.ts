@@ -82,7 +82,9 @@ function ownColumnsOf(metadata: EntityMetadata, codec: RecordCodec): ProtectedCo
       }
       const found = subjectsOf(metadata, holder, plan, codec, label);
       const identity = found
-        .map(({ rule, column: { propertyPath } }) => `${rule.group}:${rule.prefix}:${propertyPath}`)
+        .map(({ rule, column }) =>
+          JSON.stringify([rule.group, rule.prefix, rule.formerPrefixes, column.propertyPath]),
+        )
         .join();
       const subjects = shared.get(identity) ?? found;
       shared.set(identity, subjects);
@@ -100,6 +102,8 @@ function ownColumnsOf(metadata: EntityMetadata, codec: RecordCodec): ProtectedCo
         isSerialized: column.propertyName !== plan.property,
         capacity: capacityOf(column, isMysql(metadata.connection)),
         indexes,
+        rollout: codec.rolloutOf(plan),
+        isNullable: column.isNullable,
         index: indexes.find(({ decorator }) => decorator === 'BlindIndex'),
         search: searchables.find(({ property }) => property === plan.property),
         fromStored: (raw): unknown => driver.prepareHydratedValue(raw, bare),
@@ -219,9 +223,18 @@ function indexColumnsOf(metadata: EntityMetadata, holder: Holder, property: stri
       name: column.databaseName,
       scheme: declaration.schemeFor(`${metadata.tableName}.${column.databaseName}`),
       isUnique: uniqueKeysOf(metadata).some((key) => key.includes(column)),
+      uniqueWith: wholeUniqueKeysOf(metadata)
+        .filter((key) => key.includes(column))
+        .map((key) => key.filter((other) => other !== column).map(({ databaseName }) => databaseName)),
       toStored: (token) => storedTokens(column, token),
     };
   });
+}
+
+/** Only the database knows which rows a partial index covers. */
+function wholeUniqueKeysOf(metadata: EntityMetadata): Column[][] {
+  const partial = metadata.indices.filter(({ where }) => where).map(({ columns }) => columns);
+  return uniqueKeysOf(metadata).filter((key) => !partial.includes(key));
 }
 
 function isSelected({ groups }: RecordCodec, group: string): boolean {
@@ -239,8 +252,11 @@ function declaresColumn(member: EntityMetadata, name: string): boolean {
 function signatureOf({ plan, subjects, indexes, search }: ProtectedColumn): string {
   return JSON.stringify([
     plan.scope,
+    plan.rollout,
     plan.rules.map(({ layers }) => layers.map(({ group, context }) => [group, context])),
-    subjects.map(({ rule, column }) => [rule.group, rule.prefix, column.databaseName]).sort(),
+    subjects
+      .map(({ rule, column }) => [rule.group, rule.prefix, rule.formerPrefixes, column.databaseName])
+      .sort(),
     indexes.map(({ scheme }) => scheme.name),
     search && [search.maxRows, search.collation],
   ]);

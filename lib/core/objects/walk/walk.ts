@@ -17,6 +17,7 @@ import type { ClassPlan, PropertyPlan, ValueRule } from '../../schema/plan';
 import type { Schema } from '../../schema/schema';
 import {
   fingerprintOf,
+  formerKeyIdsOf,
   type Groups,
   includesGroup,
   keyIdIfAny,
@@ -158,6 +159,7 @@ export class Walk implements Collector {
     const keyIds = purpose === 'replace' ? [] : keyIdsOf(rule, subjects, groups);
     const personal = new PersonalValue(rule, keyIds, value, isBinary, isStored);
     if (purpose === 'encrypt') personal.prefixLengths = prefixLengthsOf(rule, subjects);
+    if (purpose !== 'replace') personal.formerKeyIds = formerKeyIdsOf(rule, subjects);
     if (!this.isRevisit) this.values.push(personal);
     return personal;
   }

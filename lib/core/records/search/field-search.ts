@@ -141,6 +141,7 @@ export class FieldSearch {
         false,
       ),
     );
+    if (field.rollout) for (const value of values) value.rollout = field.rollout;
     await walk.finish();
     if (values.length > 0) await codec.fieldCodec.decrypt(walk.values);
     return values;
