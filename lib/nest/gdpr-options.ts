@@ -8,6 +8,8 @@ export interface GdprModuleOptions extends FieldEncrypterOptions {
   engine?: CryptoEngine;
   /** How CQRS events wait for their keys. */
   events?: EventProtectionOptions;
+  /** How often the erasures and retention periods that are due are carried out. Default: every 60,000 ms. */
+  sweep?: false | { everyMs?: number };
 }
 
 /** A provider that `GdprModule.forRootAsync` can get its options from. */

@@ -206,6 +206,13 @@ export class KeyService {
     return () => void listeners.delete(listener);
   }
 
+  /** @internal Once it resolves, an erasure on any instance keeps its key id for the named listeners of this one. */
+  async registerListeners(): Promise<void> {
+    if (this.#keys.listeners.isEmpty) return;
+    await this.#keys.open();
+    await this.#keys.listeners.register();
+  }
+
   /** Forgets a listener's name, so that no key id is kept for it any more. Resolves to whether the name was known. */
   async retireListener(name: string): Promise<boolean> {
     await this.openLedger('retireListener');
