@@ -75,7 +75,9 @@ export class Protection implements Hooks {
         .finally(() => (this.trial = undefined));
     }
     const followsErasures =
-      model.hasIndexes || model.subjectTables.some(({ erasureRules }) => erasureRules.length > 0);
+      model.hasIndexes ||
+      model.tables.some(({ fields }) => fields.some(({ rollout }) => rollout)) ||
+      model.subjectTables.some(({ erasureRules }) => erasureRules.length > 0);
     return this.ready().then(() => (followsErasures ? records.untilCaughtUp() : undefined));
   }
 
@@ -104,7 +106,10 @@ export class Protection implements Hooks {
     runner: QueryRunner | undefined,
     proceed: (builder: Builder) => Promise<unknown>,
   ): Promise<unknown> | undefined {
-    return this.model.search?.run(builder, runner, proceed);
+    const { rollouts, search } = this.model;
+    const informed = rollouts.informed(builder, runner);
+    if (!informed) return search?.run(builder, runner, proceed);
+    return informed.then((own) => search?.run(own, runner, proceed) ?? proceed(own));
   }
 
   forPageAndCount(builder: SelectBuilder): SelectBuilder {

@@ -4,6 +4,7 @@ import type { RecordCodec } from '../../core/spi';
 import { refused } from '../errors';
 import { Translator } from '../query/translator';
 import { hideInEntities } from '../read/hidden-index';
+import { Rollouts } from '../rollout/rollouts';
 import type { Column } from '../seam/internals';
 import { ignoreEntityValue, mirrorClearProperty } from '../seam/virtual-columns';
 import { Search } from '../search/search';
@@ -32,6 +33,7 @@ export class DataSourceModel implements PersonalColumns {
   readonly hasSerialized: boolean;
   readonly refusal = refused;
   readonly translator: Translator;
+  readonly rollouts: Rollouts;
   /** Set if any column is searchable. */
   readonly search?: Search;
   private readonly entities = new WeakMap<EntityMetadata, ProtectedEntity | undefined>();
@@ -54,6 +56,7 @@ export class DataSourceModel implements PersonalColumns {
     this.hasSerialized = columns.some(({ isSerialized }) => isSerialized);
     this.hasIndexes = columns.some(({ indexes }) => indexes.length > 0);
     this.translator = new Translator(dataSource, this, codec.tokens);
+    this.rollouts = new Rollouts(codec, this.translator, columns);
     const searchable = columns.filter(({ search }) => search);
     if (searchable.length > 0) this.search = new Search(codec, this.translator, searchable);
     this.cascades = subjectColumnsOf(columns).flatMap(cascadesTo);

@@ -24,7 +24,7 @@ export interface ProtectedColumn extends RecordField {
   readonly search?: ReturnType<typeof searchDeclarationsOf>[number];
 }
 
-export type PersonalColumn = Pick<ProtectedColumn, 'column' | 'label' | 'index' | 'search'>;
+export type PersonalColumn = Pick<ProtectedColumn, 'column' | 'label' | 'index' | 'search' | 'rollout'>;
 
 /** What checking a query needs to know. A data source that is not protected has it too. */
 export interface PersonalColumns {

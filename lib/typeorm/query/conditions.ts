@@ -1,6 +1,7 @@
 import { isTextOrBytes } from '../../support/values';
 import { isTextColumn } from '../model/column-types';
 import type { PersonalColumn } from '../model/protected-entity';
+import { equalityInRollout, mayBeClear } from '../rollout/clear-equality';
 import {
   arrayProblemOf,
   type Comparison,
@@ -67,12 +68,30 @@ export function sqlForDistinctCount({ field }: DistinctCount, translation: Trans
   const { index, column } = field.target;
   if (!index || !isTextColumn(column))
     throw refusalOf({ kind: 'misuse', field, as: 'distinct' }, translation);
+  if (mayBeClear(field.target, translation.parameters))
+    throw translation.refusal(
+      field,
+      'is in a rollout, where equal values may differ in their tokens, so its distinct values cannot be counted. Finish the rollout.',
+    );
   if (translation.tokens.isRotating && !index.isUnique)
     throw translation.refusal(
       field,
       'has two tokens for each value while the index secret is rotated, so its distinct values cannot be counted. Finish the rotation.',
     );
   return `COALESCE(${beside(field, index.name, translation)}, ${beside(field, column.databaseName, translation)})`;
+}
+
+/** The values that a comparison may find through a blind index, and NULL if that is among them. */
+export function valuesLookedUp(
+  comparison: Comparison,
+  translation: Translation,
+): (string | Uint8Array | null)[] {
+  const { index } = comparison.field.target;
+  if (!index || !EQUALITIES.includes(comparison.operator)) return [];
+  if (comparison.fold && !index.scheme.ignoresCase) return [];
+  return valuesIn(comparison, index.scheme.ignoresCase, translation).filter(
+    (value) => value === null || canEqual(value, comparison.fold, translation),
+  );
 }
 
 /** The SQL for a column of the same row. */
@@ -106,6 +125,10 @@ function equality(
   const hasNull = tokens.includes(null);
   if (tokens.length === 0) return '(0 = 1)';
   if (operator === 'same' && hasNull) return `(${stored} IS NULL)`;
+  if (mayBeClear(field.target, translation.parameters)) {
+    const values = valuesLookedUp(comparison, translation);
+    return equalityInRollout({ comparison, index, indexed, stored, values }, translation);
+  }
   // PostgreSQL takes an array as one parameter, however long it is.
   const isArray = operator === 'any' && translation.dialect === 'postgres';
   const test = isArray

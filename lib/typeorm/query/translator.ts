@@ -6,7 +6,13 @@ import { type Builder, type Row, someAlias } from '../seam/internals';
 import { draftOf, type SqlStatement } from '../seam/statements';
 import { type Catalog, catalogOf } from './catalog';
 import type { ColumnUse, Misuse } from './column-uses';
-import { refusalOf, sqlForComparison, sqlForDistinctCount, sqlForOrdering } from './conditions';
+import {
+  refusalOf,
+  sqlForComparison,
+  sqlForDistinctCount,
+  sqlForOrdering,
+  valuesLookedUp,
+} from './conditions';
 import { isPersonal } from './scope';
 import type { Tables } from './source-reader';
 import { readStatement } from './statement-reader';
@@ -58,6 +64,33 @@ export class Translator {
       // TypeORM cannot write the statement, and says why when it tries in earnest.
       return false;
     }
+  }
+
+  /** The values that the builder's statement looks up in blind indexes, by the label of their column. */
+  soughtBy(builder: Builder): Map<string, (string | Uint8Array)[]> {
+    const sought = new Map<string, (string | Uint8Array)[]>();
+    try {
+      const { sql, parameters } = draftOf(builder);
+      const uses = this.usesIn(builder, sql);
+      const translation = this.translationOf(parameters, this.tokens, this.personal);
+      const isSearched = (use: ColumnUse): boolean =>
+        (use.kind === 'comparison' || use.kind === 'ordering') && use.field.target.search !== undefined;
+      rewrite(
+        { sql, parameters },
+        uses.filter((use) => !isSearched(use)),
+        translation,
+      );
+      for (const use of uses) {
+        if (use.kind !== 'comparison') continue;
+        const { label } = use.field.target;
+        const values = valuesLookedUp(use, translation).filter((value) => value !== null);
+        if (values.length > 0) sought.set(label, [...(sought.get(label) ?? []), ...values]);
+      }
+    } catch {
+      // The statement is refused, with the reason, when it is translated in earnest.
+      sought.clear();
+    }
+    return sought;
   }
 
   /** Why the builder's results could not be loaded as clear values, whatever strings its parameters are given. */

@@ -1,5 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Candidates } from '../../core/spi';
+import { holdsCiphertext } from '../model/ciphertext-checks';
 import type { ProtectedColumn } from '../model/protected-entity';
 import type { Column, Row } from '../seam/internals';
 import { type RowId, RowIds } from './row-ids';
@@ -33,11 +34,18 @@ export class SearchedColumn {
     this.name = this.nameOf(field.column);
   }
 
-  /** True for every row whose value may have all tokens of one of the lists. With no lists, that is any value. */
-  mayHave(lists: readonly (readonly number[])[] | undefined): string {
+  /**
+   * True for every row whose value may have all tokens of one of the lists. With no lists, that is any value. In a
+   * rollout the tokens of a clear value may be stale, so it also counts if it passes `clearTest`.
+   */
+  mayHave(lists: readonly (readonly number[])[] | undefined, clearTest = '1 = 1'): string {
     const index = this.field.indexes.find(({ decorator }) => decorator === 'Searchable');
     const hasValue = `${this.name} IS NOT NULL`;
-    return `(${index && lists ? `${hasValue} AND ${hasTokens(index.column, this.nameOf(index.column), lists)}` : hasValue})`;
+    if (!index || !lists) return `(${hasValue})`;
+    const tests = [hasTokens(index.column, this.nameOf(index.column), lists)];
+    if (this.field.rollout)
+      tests.push(`(NOT (${holdsCiphertext(this.field.column, this.name)}) AND ${clearTest})`);
+    return `(${hasValue} AND (${tests.join(' OR ')}))`;
   }
 
   candidatesIn({ from, conditions, mayRepeat, lock = '', run, during }: CandidateSource): Candidates<RowId> {

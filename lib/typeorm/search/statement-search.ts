@@ -50,6 +50,8 @@ interface Term {
   readonly helpful?: boolean;
   readonly needs: { passing: boolean; failing: boolean };
   readonly tokens?: number[][];
+  /** The comparison as the database would apply it to a clear value, without its negation. */
+  readonly clearTest?: string;
   /** `before` the query's WHERE is known, as a part of the `filter`, or `after` it has narrowed the rows. */
   readonly stage: 'before' | 'filter' | 'after';
 }
@@ -69,7 +71,7 @@ export class StatementSearch {
       const key = [term.stage, term.query.start, term.column.name].join();
       groups.set(key, [...(groups.get(key) ?? []), term]);
       // Until it is decided, a comparison stands for the best that it could turn out to be.
-      if (term.stage === 'filter') this.replace(term, term.column.mayHave(term.tokens));
+      if (term.stage === 'filter') this.replace(term, term.column.mayHave(term.tokens, term.clearTest));
     }
     for (const stage of ['before', 'filter', 'after']) {
       for (const terms of groups.values())
@@ -138,6 +140,8 @@ export class StatementSearch {
       needs,
       stage,
       tokens: needs.failing ? undefined : tokens,
+      // Before the query's own tables are read, the names in it mean nothing.
+      clearTest: stage === 'before' ? undefined : `${use.isNegated ? 'NOT ' : ''}(${this.originalOf([use])})`,
     };
   }
 
@@ -148,7 +152,8 @@ export class StatementSearch {
     const candidates = this.candidatesOf(
       column,
       stage === 'before' ? undefined : query,
-      (own) => [...new Set(terms.map(({ tokens }) => own.mayHave(tokens)))].join(' OR '),
+      (own) =>
+        [...new Set(terms.map(({ tokens, clearTest }) => own.mayHave(tokens, clearTest)))].join(' OR '),
       stage === 'filter' && !query.outer ? caution : {},
     );
     const checksCiphertext = caution.checksCiphertext ?? query.locks;

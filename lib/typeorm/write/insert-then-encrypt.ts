@@ -23,6 +23,11 @@ export async function insertThenEncrypt(
   await codec.tokens.load();
   const drafts = cells.map((own) => draftOf(codec, own));
   await codec.tokens.beforeWriting();
+  const areNew = rows.every((row) =>
+    entity.subjectColumns.every(
+      (column) => column.isGenerated && statement.subjectsOf(row)(column) === undefined,
+    ),
+  );
   const keys: Row[] = [];
   const noteKey = (row: NewRow): void => {
     const entries = metadata.primaryColumns.map((column) => [
@@ -37,6 +42,7 @@ export async function insertThenEncrypt(
     const encrypted = await rawValuesOf(
       codec,
       rows.map((row, at) => statement.withSubjectsOf(row, cells[at])),
+      areNew,
     );
     const changes = encrypted
       .map((values, at) => ({

@@ -61,6 +61,7 @@ export function writeProtected(
           ).run();
     const write = async (): Promise<unknown> => {
       await broadcast('Before');
+      await protection.model.rollouts.beforeWrite(entity, valueSets, isInsert, runner);
       const result = makesTokens(entity, valueSets, isInsert)
         ? await withTokens(protection.codec, entity, runner, send)
         : await send(protection.codec, runner);
