@@ -73,6 +73,7 @@ export {
 } from './objects/field-encrypting-serializer';
 export { JsonSerializer, type JsonSerializerOptions } from './objects/json/json-serializer';
 export type { SerializedField, SerializedObject, Serializer } from './codec/serializer';
+export { redact } from './objects/redaction/redact';
 export type { SerializedType } from './objects/json/type-registry';
 export type { ExportedRecord } from './records/exported-record';
 export { type ExportOptions, type PersonalDataSource, SubjectExporter } from './records/subject-exporter';

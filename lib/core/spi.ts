@@ -51,6 +51,10 @@ export { MessageCodec } from './messages/message-codec';
 export { MessageLane } from './messages/message-lane';
 export * as reshaping from './messages/reshaping';
 
+// A queue or a cache stores parcels, and a logger redacts.
+export { ParcelCodec } from './messages/parcels/parcel-codec';
+export { redactIfNeeded } from './objects/redaction/redact';
+
 // Public names that need an ORM, so that each adapter exports them itself.
 export type { BackfillReport } from './records/backfill';
 export { BlindIndex, type BlindIndexOptions, type Normalization } from './records/blind-index';

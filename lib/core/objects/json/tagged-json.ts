@@ -12,7 +12,7 @@ import {
   typeNameOf,
 } from '../../../support/values';
 import { JsonBudget } from './json-budget';
-import { hasHiddenState, type NamedType, type TypeRegistry } from './type-registry';
+import { hasHiddenState, type NamedType, type TypeNames } from './type-registry';
 
 /** A value as JSON, beside the name of its type. Nested ones that JSON cannot tell apart are stored in this shape. */
 export interface Tagged {
@@ -31,7 +31,7 @@ export class TaggedJson {
   private readonly budget: JsonBudget;
 
   constructor(
-    private readonly types: TypeRegistry,
+    private readonly types: TypeNames,
     private readonly inScope: Set<Class>,
     private readonly label: string,
     isOneField: boolean,
@@ -129,7 +129,7 @@ export class TaggedJson {
     const { $type, $value } = tagged;
     const isPlainJson =
       $type === 'Array' ||
-      ($type === 'Object' ? !Object.hasOwn(value as object, '$type') : Object.is($value, value));
+      ($type === 'Object' ? !Object.hasOwn($value as object, '$type') : Object.is($value, value));
     return isPlainJson ? $value : tagged;
   }
 

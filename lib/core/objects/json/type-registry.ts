@@ -18,6 +18,9 @@ export interface SerializedType {
 
 export type NamedType = SerializedType & { readonly name: string };
 
+/** How stored names and classes stand for each other. */
+export type TypeNames = Pick<TypeRegistry, 'byName' | 'byClass'>;
+
 /**
  * The closed list of classes that a stored name can stand for: those that were listed, those that the property
  * or a `@Type` declares, and those with our decorators.
@@ -95,7 +98,7 @@ export function hasHiddenState(type: Class): boolean {
   return isHidden;
 }
 
-function namedByDecorator(type: Class): NamedType {
+export function namedByDecorator(type: Class): NamedType {
   const { name = type.name, revision } = ownDeclarationsOf(type) ?? {};
   return { type, name, revision };
 }
