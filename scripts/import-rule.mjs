@@ -21,7 +21,10 @@ const OUTSIDE = {
   typeorm: ['engines/typeorm'],
   cqrs: [],
   nest: ['engines/typeorm', 'typeorm/integration', 'cqrs/integration'],
-  cli: ['engines/typeorm', 'typeorm/integration', 'native/build'],
+  cli: ['engines/typeorm', 'typeorm/integration', 'native/build', 'nest/strict/way-out'],
+  bullmq: ['nest/protecting-module'],
+  cache: ['nest/protecting-module'],
+  logging: [],
   testing: [],
   native: [],
 };

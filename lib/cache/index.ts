@@ -1,0 +1,2 @@
+export { GdprCacheModule } from './gdpr-cache.module';
+export { type CacheLike, protectCache, type ProtectCacheOptions } from './protect-cache';

@@ -1,0 +1,2 @@
+export { type LoggerLike, RedactingLogger } from './redacting-logger';
+export { withRedaction } from './with-redaction';
