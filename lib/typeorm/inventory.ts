@@ -5,7 +5,22 @@ import { requireProtection } from './registry';
 export interface TableInventory {
   readonly table: string;
   readonly entity: string;
-  readonly encrypted: readonly { owner: Class; property: string; column: string; isIndexed: boolean }[];
+  readonly encrypted: readonly {
+    owner: Class;
+    property: string;
+    column: string;
+    isIndexed: boolean;
+    /** Set for a `@Searchable` column: the kind of its search index, or `'none'`. */
+    searchIndex?: string;
+  }[];
+  /** What `@OnErasure` does to the table. With single-table inheritance, each entity has its own entries. */
+  readonly onErasure: readonly {
+    entity: string;
+    action: 'null' | 'delete';
+    columns: readonly string[];
+    prefix: string;
+    subject: string;
+  }[];
   /** The columns that are stored as they are, without foreign keys and the library's indexes. */
   readonly others: readonly { property: string; column: string }[];
 }
@@ -21,12 +36,24 @@ export function tablesIn(dataSource: DataSource): TableInventory[] {
       return {
         table: metadata.tableName,
         entity: metadata.name,
-        encrypted: targets.map(({ plan: { owner, property }, column, index }) => ({
+        encrypted: targets.map(({ plan: { owner, property }, column, index, search }) => ({
           owner,
           property,
           column: column.databaseName,
           isIndexed: index !== undefined,
+          searchIndex: search && (search.indexKind ?? 'none'),
         })),
+        onErasure: protection.model.subjectTables
+          .filter((table) => table.metadata.tablePath === metadata.tablePath)
+          .flatMap(({ name, erasureRules }) =>
+            erasureRules.map(({ action, columns, subject: { rule } }) => ({
+              entity: name,
+              action,
+              columns,
+              prefix: rule.prefix,
+              subject: rule.property,
+            })),
+          ),
         others: metadata.columns
           .filter(
             ({ databaseName, referencedColumn }) => !referencedColumn && !covered.includes(databaseName),

@@ -1,6 +1,6 @@
 import { applicationOf, type PropertyPlan, type SubjectRule } from '../../core/spi';
 import { type TableInventory, tablesIn } from '../../typeorm/integration';
-import type { Terminal } from '../terminal';
+import { count, type Terminal } from '../terminal';
 import type { Workspace } from '../workspace';
 
 /** Matched against a name in snake case. */
@@ -13,13 +13,16 @@ const LOOKS_PERSONAL = new RegExp(
   ].join('|')})(_|\\d|$)|^name$`,
 );
 
+type Layer = PropertyPlan['rules'][number]['layers'][number];
+type Retention = Pick<NonNullable<Layer['retention']>, 'keep' | 'from' | 'overridesErasure' | 'precision'>;
+
 interface Field {
   readonly class: string;
   readonly property: string;
   readonly protection: 'encrypted' | 'serialized' | 'nested';
   /** Innermost layer first. `subject` is null where an enclosing object or the caller supplies it. */
-  readonly keys: readonly { group: string; prefix: string; subject: string | null }[];
-  readonly columns: readonly { table: string; column: string; blindIndex: boolean }[];
+  readonly keys: readonly { group: string; prefix: string; subject: string | null; retention?: Retention }[];
+  readonly columns: readonly { table: string; column: string; blindIndex: boolean; searchIndex?: string }[];
 }
 
 export async function inventory(workspace: Workspace, terminal: Terminal): Promise<boolean> {
@@ -34,16 +37,30 @@ export async function inventory(workspace: Workspace, terminal: Terminal): Promi
       .filter(({ property, column }) => [property, column].some(looksPersonal))
       .map((column) => ({ entity, table, ...column })),
   );
+  const onErasure = tables.flatMap(({ table, onErasure: rules }) =>
+    rules.map((rule) => ({ table, ...rule })),
+  );
   const markdown = [
     '# Personal data',
-    markdownTable(['Field', 'Protection', 'Key', 'Column'], fields.map(cellsOf)),
+    markdownTable(['Field', 'Protection', 'Key', 'Column', 'Retention'], fields.map(cellsOf)),
+    '## Rows and columns that an erasure removes',
+    markdownTable(
+      ['Entity', 'Key', 'On erasure'],
+      onErasure.map(({ entity, table, action, columns, prefix, subject }) => [
+        entity,
+        `${prefix}{${subject}}`,
+        action === 'delete'
+          ? `deletes the rows of ${table}`
+          : `empties ${columns.map((column) => `${table}.${column}`).join(', ')}`,
+      ]),
+    ),
     '## Columns that look personal and are not encrypted',
     markdownTable(
       ['Field', 'Column'],
       flagged.map(({ entity, property, table, column }) => [`${entity}.${property}`, `${table}.${column}`]),
     ),
   ];
-  terminal.result({ fields, flagged }, markdown.join('\n\n'));
+  terminal.result({ fields, onErasure, flagged }, markdown.join('\n\n'));
   return true;
 }
 
@@ -60,14 +77,19 @@ function fieldOf(
     protection: rules.length === 0 ? 'nested' : rules[0].storage ? 'serialized' : 'encrypted',
     keys: rules
       .flatMap(({ layers }) => layers)
-      .map(({ group }) => {
+      .map(({ group, retention }) => {
         const subject = subjects.find((rule) => rule.group === group);
-        return { group, prefix: subject?.prefix ?? '', subject: subject?.property ?? null };
+        return {
+          group,
+          prefix: subject?.prefix ?? '',
+          subject: subject?.property ?? null,
+          retention: retention && shown(retention),
+        };
       }),
     columns: tables.flatMap(({ table, encrypted }) =>
       encrypted
         .filter((target) => target.owner === property.owner && target.property === property.property)
-        .map(({ column, isIndexed }) => ({ table, column, blindIndex: isIndexed })),
+        .map(({ column, isIndexed, searchIndex }) => ({ table, column, blindIndex: isIndexed, searchIndex })),
     ),
   };
 }
@@ -77,10 +99,32 @@ function cellsOf({ class: owner, property, protection, keys, columns }: Field): 
     ({ group, prefix, subject }) =>
       `${prefix}{${subject ?? 'enclosing subject'}}${group && ` (group ${group})`}`,
   );
-  const columnNames = columns.map(
-    ({ table, column, blindIndex }) => `${table}.${column}${blindIndex ? ' (blind index)' : ''}`,
+  const periods = keys.flatMap(({ retention }) => (retention ? describeRetention(retention) : []));
+  return [
+    `${owner}.${property}`,
+    protection,
+    keyNames.join(', then '),
+    columns.map(describeColumn).join(', '),
+    periods.join('; '),
+  ];
+}
+
+function describeColumn({ table, column, blindIndex, searchIndex }: Field['columns'][number]): string {
+  const search = searchIndex === 'none' ? 'searchable' : searchIndex && `${searchIndex} search index`;
+  const notes = [blindIndex && 'blind index', search].filter(Boolean).join(', ');
+  return `${table}.${column}${notes && ` (${notes})`}`;
+}
+
+function shown({ keep, from, overridesErasure, precision }: Retention): Retention {
+  return { keep, from, overridesErasure, precision };
+}
+
+function describeRetention({ keep, from, overridesErasure, precision }: Retention): string {
+  const parts = Object.entries(keep).flatMap(([units, amount]) =>
+    amount > 0 ? count(amount, units.slice(0, -1)) : [],
   );
-  return [`${owner}.${property}`, protection, keyNames.join(', then '), columnNames.join(', ')];
+  const period = `${parts.join(' ') || '0 days'} from ${from ?? 'writing'}, to the end of the ${precision}`;
+  return overridesErasure ? `${period}, also after an erasure` : period;
 }
 
 function looksPersonal(name: string): boolean {

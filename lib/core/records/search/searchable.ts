@@ -27,6 +27,7 @@ export interface SearchDeclaration {
   readonly maxRows: number;
   readonly collation?: string;
   readonly index?: IndexDeclaration;
+  readonly indexKind?: SearchableOptions['index'];
 }
 
 const declared = processWide('searchables', () => new WeakMap<Class, SearchDeclaration[]>());
@@ -47,6 +48,7 @@ export function Searchable(options: SearchableOptions = {}): FieldDecorator {
       maxRows: wholeNumber('maxRows', options.maxRows, DEFAULT_MAX_ROWS),
       collation: options.collation === undefined ? undefined : checkedCollation(options.collation),
       index: indexOf(property, options),
+      indexKind: options.index,
     };
     declared.set(origin, [...(declared.get(origin) ?? []), declaration]);
   };
