@@ -167,8 +167,11 @@ export class RowOwners {
 }
 
 /** The subjects whose row it is: those of the default group, or else the row's own key, or else all. */
-export function mainSubjectsOf(table: SubjectTable): SubjectField[] {
-  const { subjects } = table;
+export function mainSubjectsOf<Field extends SubjectField>({
+  subjects,
+}: {
+  subjects: readonly Field[];
+}): Field[] {
   const choices = [
     subjects.filter(({ rule }) => rule.group === ''),
     subjects.filter((subject) => subject.isOwnKey),

@@ -21,7 +21,10 @@ export async function sharesOf(
   const isTheirs = (value: PersonalValue): boolean =>
     value.keyIds.some((keyId) => keyId !== undefined && keyIds.has(keyId));
   const theirs = walks.flatMap(({ values }) => values.filter(isTheirs));
-  await codec.with({ groups: undefined, rejectsPlaintext: false }).decrypt(theirs);
+  // People may see their own data also while nobody else may use it.
+  await codec.keys.grants.during(() =>
+    codec.with({ groups: undefined, rejectsPlaintext: false }).decrypt(theirs),
+  );
 
   const shareOf = (site: Site): Share[] => {
     const all = site.content instanceof PersonalValue ? [site.content] : site.content.values;
