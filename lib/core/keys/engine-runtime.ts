@@ -122,7 +122,6 @@ export class EngineRuntime {
       noticesOf: (erasures) => readNotices(this, erasures),
     });
     this.indexes = new IndexClearing({
-      client,
       view,
       header,
       freshness,

@@ -24,6 +24,7 @@ export async function replay(
   const blocked: { position: number; error: GdprException }[] = [];
   const hasStartedOver = await startOverIfDiverged(keys);
   let hasPausedSweeps = false;
+  let replayNumber: number | undefined;
   try {
     for await (const record of records) {
       const position = `Record ${++report.records} of the replay`;
@@ -35,6 +36,7 @@ export async function replay(
         );
       }
       if (record.v === 2 && !hasPausedSweeps) await keys.agenda.setReplaying((hasPausedSweeps = true));
+      if (record.kind === 'erasure') replayNumber ??= await keys.indexes.replays.begin();
       if (isStandingKind(record.kind)) await keys.standings.prepareFor(record.kind);
       const hasChanged = await keys.lifecycle.replay(record).catch((error: unknown) => {
         // One damaged row must not leave everyone after it readable.
@@ -45,6 +47,7 @@ export async function replay(
       report.applied++;
       if (record.kind === 'erasure') erasures.push(record);
     }
+    if (replayNumber) await keys.indexes.replays.finish(replayNumber);
     // Also after an earlier replay that broke off.
     await keys.agenda.setReplaying(false);
   } finally {

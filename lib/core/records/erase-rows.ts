@@ -1,6 +1,6 @@
 import { ErrorCode, GdprException } from '../exceptions';
 import { isForAnotherPrefix } from '../keys/state/key-rules';
-import { isTombstone } from '../keys/store/key-record';
+import { isTombstone, type KeyRecord } from '../keys/store/key-record';
 import type { RecordCodec } from './record-codec';
 import type { Row } from './record-store';
 import {
@@ -86,11 +86,12 @@ async function ofErasedSubjects(
   const keyIdOfRow = rows.map((row) => keyIdIn(schema, row, subject));
   const keyIds = [...new Set(keyIdOfRow.filter((keyId) => keyId !== undefined))];
   if (keyIds.length === 0) return [];
-  const records = await keys.readRecords(keyIds);
-  const tombstones = records.flatMap((record) =>
-    record && isTombstone(record) && !isForAnotherPrefix(record, subject.rule.prefix.length) ? record : [],
-  );
-  const final = new Set(await keys.indexes.reinstatements.withoutOvertaken(tombstones));
-  const erased = new Set<string | undefined>(keyIds.filter((_, at) => records[at] && final.has(records[at])));
-  return rows.filter((_, at) => erased.has(keyIdOfRow[at]));
+  const isErased = (record: KeyRecord | undefined): boolean =>
+    record !== undefined && isTombstone(record) && !isForAnotherPrefix(record, subject.rule.prefix.length);
+  const erased = await keys.indexes.replays.outsideReplays(async () => {
+    const records = await keys.readRecords(keyIds);
+    return keyIds.filter((_keyId, at) => isErased(records[at]));
+  });
+  const isDue = new Set<string | undefined>(erased);
+  return rows.filter((_row, at) => isDue.has(keyIdOfRow[at]));
 }

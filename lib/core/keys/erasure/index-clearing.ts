@@ -6,15 +6,14 @@ import type { Freshness } from '../state/freshness';
 import type { Staleness } from '../state/staleness';
 import type { StoreHeader } from '../state/store-header';
 import type { StoreView } from '../state/store-view';
-import type { StoreClient } from '../store/store-client';
 import type { ErasedKeyIds } from './erased-key-ids';
 import { type ErasureHooks, reasonOf, runAll } from './erasure-hooks';
 import { IdlePoll } from './idle-poll';
 import { type FollowUpParts, IndexFollowUp } from './index-follow-up';
 import { IndexRegistry } from './index-registry';
 import { type IndexSweeper, lastingTablesOf, sweepForGood } from './index-sweeper';
-import { KnownReinstatements } from './known-reinstatements';
 import type { ProgressRows } from './progress-rows';
+import { isReplayUnfinished, ReplayCount } from './replay-count';
 import { SweepSchedule } from './sweep-schedule';
 
 /** The caller's own transaction may hold the row or the last connection, and ends only after the erasure returns. */
@@ -23,7 +22,6 @@ const LONGEST_WAIT_MS = 3000;
 const LONGEST_LINGER_MS = 10_000;
 
 interface Parts {
-  readonly client: StoreClient;
   readonly view: StoreView;
   readonly header: StoreHeader;
   readonly freshness: Freshness;
@@ -40,7 +38,7 @@ interface Parts {
  * more, whoever erased, and whether or not that process is still there.
  */
 export class IndexClearing {
-  readonly reinstatements: KnownReinstatements;
+  readonly replays: ReplayCount;
   private readonly followUps = new Map<IndexSweeper, IndexFollowUp>();
   private readonly parts: FollowUpParts;
   private readonly registry: IndexRegistry;
@@ -54,10 +52,10 @@ export class IndexClearing {
   private latestRound: Promise<unknown> = Promise.resolve();
   private readonly warned = new Set<string>();
 
-  constructor({ client, view, header, freshness, staleness, ledger, hooks, progress, keyIds }: Parts) {
+  constructor({ view, header, freshness, staleness, ledger, hooks, progress, keyIds }: Parts) {
     this.parts = { view, freshness, ledger, progress, keyIds, schedule: new SweepSchedule(staleness) };
     this.registry = new IndexRegistry(header);
-    this.reinstatements = new KnownReinstatements(client, header, progress);
+    this.replays = new ReplayCount(progress);
     this.hooks = hooks;
   }
 
@@ -124,7 +122,11 @@ export class IndexClearing {
     const cleared: string[] = [];
     let isWhole = true;
     const sweep = async (sweeper: IndexSweeper): Promise<void> => {
-      const lasts = await sweepForGood(sweeper, keyIds);
+      const lasts = await sweepForGood(sweeper, keyIds).catch((error: unknown) => {
+        // The follow-up does the rest once the replay has finished.
+        if (isReplayUnfinished(error)) return false;
+        throw error;
+      });
       isWhole &&= lasts && sweeper.indexedTables().length > 0;
       cleared.push(...lastingTablesOf(sweeper));
     };
