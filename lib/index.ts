@@ -10,9 +10,17 @@ export type { GdprModuleAsyncOptions, GdprModuleOptions, GdprOptionsFactory } fr
 export { GdprHealthIndicator } from './nest/gdpr.health';
 export { GdprModule } from './nest/gdpr.module';
 export {
+  type EventTypes,
+  protectPubSub,
+  type ProtectPubSubOptions,
+  type PubSubLike,
+} from './nest/graphql/protect-pub-sub';
+export {
+  type ClientGrpcLike,
   type ClientProxyLike,
   type MessageTypes,
   protectClientProxy,
   type ProtectClientOptions,
   type ProtectedMessaging,
 } from './nest/messages/protect-client-proxy';
+export { pushTo, type WebSocketLike } from './nest/sockets/ws';

@@ -26,7 +26,9 @@ import { GdprExceptionFilter } from './enhancers/gdpr-exception.filter';
 import { DecryptInterceptor, EncryptInterceptor, RedactInterceptor } from './enhancers/interceptors';
 import type { GdprModuleAsyncOptions, GdprModuleOptions } from './gdpr-options';
 import { GdprHealthIndicator } from './gdpr.health';
+import { GraphqlProtection } from './graphql/graphql-protection';
 import { setHookOrder } from './hook-order';
+import { GatewayProtection } from './sockets/gateway-protection';
 
 // The entry to this folder. The module provides the services of core, `ApplicationProtection` attaches them to the
 // application's data sources and event bus, and `enhancers` and `messages` serve HTTP and microservices.
@@ -67,7 +69,13 @@ export class GdprModule {
       module: GdprModule,
       global: true,
       imports: [...imports, DiscoveryModule, DrainModule],
-      providers: [...providers, ...shared, { provide: APP_FILTER, useClass: GdprExceptionFilter }],
+      providers: [
+        ...providers,
+        ...shared,
+        GatewayProtection,
+        GraphqlProtection,
+        { provide: APP_FILTER, useClass: GdprExceptionFilter },
+      ],
       exports: shared,
     };
   }

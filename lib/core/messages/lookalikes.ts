@@ -1,5 +1,5 @@
 import { everythingIn } from '../../support/object-graph';
-import { type Class, isPlainObject, type Properties } from '../../support/values';
+import { asBuffer, type Class, isPlainObject, type Properties } from '../../support/values';
 import { mayBeCiphertext } from '../codec/formats/recognize';
 import { searchedWalk } from '../objects/clear-values';
 import type { Walk } from '../objects/walk/walk';
@@ -20,12 +20,12 @@ export function lookalikeIn(
   type: Class | undefined,
   isExpected: boolean,
 ): string | undefined {
-  const shapes = schema.remember(shapeOf, () => schema.classes.map(shapeOf));
+  const shapes = shapesIn(schema);
   const isSuspect = (part: unknown): boolean =>
     isPlainObject(part) && shapes.some((shape) => clearFieldOf(part, shape));
   if (![...everythingIn(value)].some(isSuspect)) return undefined;
   const { objects } = searchedWalk(schema, value, undefined, type);
-  const isOneEnough = isExpected && !objects.some(isAsNamed);
+  const isOneEnough = isExpected && !objects.some((entered) => isAsNamed(schema, entered));
   for (const { object, plan, type: named } of objects) {
     if (plan || named || !isPlainObject(object)) continue;
     for (const shape of shapes) {
@@ -36,11 +36,39 @@ export function lookalikeIn(
   return undefined;
 }
 
+/** The same for JSON text, where no class can be seen at all. So an id with a single personal field counts too. */
+export function lookalikeInText(schema: Schema, text: string | Uint8Array): string | undefined {
+  const shapes = shapesIn(schema).filter(({ ids }) => ids.length > 0);
+  for (const part of everythingIn(parsedJsonIn(text))) {
+    if (!isPlainObject(part)) continue;
+    for (const shape of shapes) {
+      const field = hasAllProperties(part, shape) && clearFieldOf(part, shape);
+      if (field) return `${shape.name}.${field}`;
+    }
+  }
+  return undefined;
+}
+
+/** The object or array that the text spells, if it does. */
+export function parsedJsonIn(text: string | Uint8Array): unknown {
+  const spelled = typeof text === 'string' ? text : asBuffer(text).toString();
+  if (!/^\s*[[{]/.test(spelled)) return undefined;
+  try {
+    return JSON.parse(spelled);
+  } catch {
+    return undefined;
+  }
+}
+
+function shapesIn(schema: Schema): Shape[] {
+  return schema.remember(shapeOf, () => schema.classes.map(shapeOf));
+}
+
 /** False for an object of no known class, and for one that has none of its class's decorated properties. */
-function isAsNamed({ object, plan, type }: Walk['objects'][number]): boolean {
+function isAsNamed(schema: Schema, { object, plan, type }: Walk['objects'][number]): boolean {
   if (!plan) return type !== undefined;
   return (
-    !isPlainObject(object) ||
+    schema.planOfInstance(object) !== undefined ||
     [...plan.subjects, ...plan.properties].some(({ property }) => property in object)
   );
 }
@@ -52,8 +80,12 @@ function clearFieldOf(object: Properties, { personal }: Shape): string | undefin
 }
 
 /** Too many things have an id and a name for one personal property to be telling. */
-function hasWholeShape(object: Properties, { ids, personal }: Shape): boolean {
-  return personal.length > 1 && ids.length > 0 && [...ids, ...personal].every((name) => name in object);
+function hasWholeShape(object: Properties, shape: Shape): boolean {
+  return shape.personal.length > 1 && shape.ids.length > 0 && hasAllProperties(object, shape);
+}
+
+function hasAllProperties(object: Properties, { ids, personal }: Shape): boolean {
+  return [...ids, ...personal].every((name) => name in object);
 }
 
 function shapeOf(type: Class): Shape {

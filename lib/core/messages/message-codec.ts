@@ -1,5 +1,5 @@
 import { everythingIn, isSearchable } from '../../support/object-graph';
-import { type Class, isObject, isPlainObject } from '../../support/values';
+import { type Class, isObject, isPlainObject, isTextOrBytes, type Properties } from '../../support/values';
 import { describeCiphertext } from '../codec/formats/recognize';
 import type { PersonalValue } from '../codec/personal-value';
 import { looksEncrypted } from '../codec/unseal';
@@ -11,7 +11,9 @@ import { missingPeer } from '../peers';
 import { classesHintedIn, typeHintOf } from '../schema/class-transformer';
 import type { Schema } from '../schema/schema';
 import type { Envelope, Unpacked } from './envelope';
-import { lookalikeIn } from './lookalikes';
+import { lookalikeIn, lookalikeInText, parsedJsonIn } from './lookalikes';
+
+export type Operation = 'encrypt' | 'decrypt' | 'replace';
 
 interface ClassTransformer {
   plainToInstance(type: Class, plain: unknown, options?: object): unknown;
@@ -38,14 +40,24 @@ export class MessageCodec {
 
   /** An encrypted copy. `type` is the class of the payload, if that is a plain object. */
   async encrypt(message: unknown, type: Class | undefined): Promise<unknown> {
-    const { encrypter, schema } = this;
-    const copy = await copyGraph(schema, message, type !== undefined);
-    const packed = type && isObject(copy) ? this.unpack(copy, type) : undefined;
-    const payloads = packed ? await copyEach(schema, packed.payloads, true) : [copy];
-    this.requireClasses(payloads, type, type !== undefined, 'A message');
-    await encrypter.encrypt(payloads, { type, search: true });
-    // Headers and keys may hold instances too.
-    return packed ? encrypter.encrypt(packed.repack(payloads), { search: true }) : copy;
+    const copy = await copyGraph(this.schema, message, type !== undefined);
+    this.requireClasses(copy, type, type !== undefined, 'A message');
+    return this.convert('encrypt', copy, { type });
+  }
+
+  /** A converted copy, or the message itself if nothing in it is personal. `type` is the class of its payload. */
+  async convert(operation: Operation, message: unknown, options: DecryptOptions): Promise<unknown> {
+    const { encrypter } = this;
+    const convert = (value: unknown, type: Class | undefined): unknown =>
+      isObject(value) && (type || encrypter.willProcess(value, { search: true }))
+        ? encrypter[operation](value, { ...options, type, copy: true, search: true })
+        : value;
+    const packed = options.type && this.unpack(message, options.type);
+    if (!packed) return convert(message, options.type);
+    const payloads = packed.payloads.map((payload) => convert(payload, options.type));
+    const repacked = packed.repack(await Promise.all(payloads));
+    // Headers and keys may hold instances too. A second decryption would misread text that looks like ciphertext.
+    return operation === 'decrypt' ? repacked : convert(repacked, undefined);
   }
 
   /** A decrypted copy of what came over the wire, where it lost its class. `fix` ends the error for an unknown class. */
@@ -64,6 +76,16 @@ export class MessageCodec {
       );
     }
     return hasClass ? await encrypter.decrypt(message, { ...options, copy: true, search: true }) : message;
+  }
+
+  /** A copy of a message whose payloads are decrypted, and have their class. */
+  async decryptPayloads(message: unknown, type: Class | undefined, fix: string): Promise<unknown> {
+    const decrypt = async (payload: unknown): Promise<unknown> =>
+      this.withClass(await this.decrypt(payload, { type }, fix), type);
+    const packed = type && this.unpack(message, type);
+    if (!packed) return decrypt(message);
+    const rest = await this.decrypt(packed.repack(packed.payloads.map(() => null)), {}, fix);
+    return (this.unpack(rest, type) as Unpacked).repack(await Promise.all(packed.payloads.map(decrypt)));
   }
 
   /** Decrypted copies of stored instances, with all keys fetched together. */
@@ -89,11 +111,7 @@ export class MessageCodec {
   /** Gives a plain value its class, if that class leads to personal data. It would otherwise be sent on clear. */
   withClass(value: unknown, type: Class | undefined): unknown {
     if (!type || ![value].flat().some(isPlainObject)) return value;
-    const reachable = new Set([type]);
-    for (const candidate of reachable) for (const hinted of classesHintedIn(candidate)) reachable.add(hinted);
-    return [...reachable].some((candidate) => this.schema.planOf(candidate))
-      ? this.asInstances(value, type)
-      : value;
+    return this.leadsToPersonalData(type) ? this.asInstances(value, type) : value;
   }
 
   /** Converts a value, or the members of an array, with class-transformer and its options. */
@@ -113,8 +131,19 @@ export class MessageCodec {
    * Throws if a plain object looks like an instance that has lost its class, as `{ ...dto }` has. That takes all of
    * a class's decorated properties, or just one where personal data `isExpected` and none was found.
    */
-  requireClasses(value: unknown, type: Class | undefined, isExpected: boolean, what: string): void {
-    const field = lookalikeIn(this.schema, value, type, isExpected);
+  requireClasses(message: unknown, type: Class | undefined, isExpected: boolean, what: string): void {
+    const packed = this.unpack(message, type);
+    const payloads = packed?.payloads ?? [message];
+    for (const payload of payloads.filter(isTextOrBytes)) {
+      // Other text, such as an id or a heartbeat, is just text.
+      const mayBeSerialized =
+        packed?.takesSerialized || typeof payload !== 'string' || parsedJsonIn(payload) !== undefined;
+      if (type && mayBeSerialized && this.leadsToPersonalData(type)) throw alreadySerialized(what, type.name);
+      this.requireNoSerializedInstance(payload, what);
+    }
+    const field =
+      lookalikeIn(this.schema, payloads, type, isExpected) ??
+      (packed && lookalikeIn(this.schema, packed.repack(payloads.map(() => null)), undefined, false));
     if (field === undefined) return;
     throw new ConfigurationException(
       ErrorCode.UnknownClass,
@@ -122,11 +151,46 @@ export class MessageCodec {
     );
   }
 
-  private unpack(message: object, type: Class): Unpacked | undefined {
-    if (message instanceof type || this.schema.planOfInstance(message)) return undefined;
-    const isDeclared = (name: string): boolean =>
-      typeHintOf(type, name) !== undefined ||
-      Boolean(this.schema.planOf(type)?.properties.some(({ property }) => property === name));
-    return this.envelopes.map((unpack) => unpack(message, isDeclared)).find(Boolean);
+  /** Throws if the text is JSON that holds the id and all personal fields of a class, with one of them clear. */
+  requireNoSerializedInstance(text: string | Uint8Array, what: string): void {
+    const field = lookalikeInText(this.schema, text);
+    if (field !== undefined) throw alreadySerialized(what, field);
   }
+
+  /** Whether a message must be converted or refused. If not, it need not wait for anything. */
+  mayBePersonal(message: unknown): boolean {
+    if (isTextOrBytes(message)) return lookalikeInText(this.schema, message) !== undefined;
+    return (
+      this.encrypter.willProcess(message, { search: true }) ||
+      lookalikeIn(this.schema, message, undefined, false) !== undefined
+    );
+  }
+
+  private leadsToPersonalData(type: Class): boolean {
+    const reachable = new Set([type]);
+    for (const candidate of reachable) for (const hinted of classesHintedIn(candidate)) reachable.add(hinted);
+    return [...reachable].some((candidate) => this.schema.planOf(candidate));
+  }
+
+  private unpack(message: unknown, type: Class | undefined): Unpacked | undefined {
+    if (this.envelopes.length === 0 || !isObject(message) || (type && message instanceof type))
+      return undefined;
+    const isDeclared = (name: string): boolean =>
+      type !== undefined &&
+      (typeHintOf(type, name) !== undefined ||
+        Boolean(this.schema.planOf(type)?.properties.some(({ property }) => property === name)));
+    const packed = this.envelopes.map((unpack) => unpack(message, isDeclared)).find(Boolean);
+    // A record may be a decorated instance, with a personal key. If it decorates its payload, that says enough.
+    const ownValues = this.schema
+      .planOfInstance(message)
+      ?.properties.map(({ property }) => (message as Properties)[property]);
+    return packed?.payloads.some((payload) => ownValues?.includes(payload)) ? undefined : packed;
+  }
+}
+
+function alreadySerialized(what: string, content: string): ConfigurationException {
+  return new ConfigurationException(
+    ErrorCode.UnknownClass,
+    `${what} is already text or bytes, and seems to hold ${content}, which cannot be protected there. Pass the object itself.`,
+  );
 }

@@ -11,6 +11,11 @@ export interface EnhancerOptions {
   groups?: readonly string[];
   /** The class of a plain object, or of the members of an array. Its `@Type`s lead on to nested ones. */
   type?: Class;
+  /**
+   * Where an interceptor runs among yours: just where it is `'listed'`, or next to the `'handler'`. By default,
+   * decryption runs where it is listed, and encryption and redaction run next to the handler.
+   */
+  position?: 'listed' | 'handler';
 }
 
 /** A class that Nest can make by itself, and that has the options built in. */

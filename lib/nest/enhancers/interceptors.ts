@@ -5,19 +5,19 @@ import { ResponseInterceptor } from './response.interceptor';
 @Injectable()
 export class EncryptInterceptor extends ResponseInterceptor {
   /** @internal */
-  protected readonly operation = 'encrypt';
+  readonly operation = 'encrypt';
 }
 
 /** Decrypts a response that holds stored ciphertext. */
 @Injectable()
 export class DecryptInterceptor extends ResponseInterceptor {
   /** @internal */
-  protected readonly operation = 'decrypt';
+  readonly operation = 'decrypt';
 }
 
 /** Gives the decorated fields of a response their replacement values. It uses no key. */
 @Injectable()
 export class RedactInterceptor extends ResponseInterceptor {
   /** @internal */
-  protected readonly operation = 'replace';
+  readonly operation = 'replace';
 }

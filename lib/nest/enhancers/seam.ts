@@ -34,16 +34,20 @@ export async function trySeam(): Promise<void> {
 }
 
 /** Lets `arrange` change the interceptors of each call. */
-export function arrangeInterceptors(arrange: (interceptors: NestInterceptor[]) => NestInterceptor[]): void {
+export function arrangeInterceptors(
+  arrange: (interceptors: NestInterceptor[], args: unknown[]) => NestInterceptor[],
+): void {
   replace(
     InterceptorsConsumer,
     'intercept',
     arrange,
     (original) =>
-      function (interceptors, ...rest): unknown {
+      function (interceptors, args, ...rest): unknown {
         return original.call(
           this,
-          interceptors && (trials.get(interceptors) ?? arrange(interceptors as NestInterceptor[])),
+          interceptors &&
+            (trials.get(interceptors) ?? arrange(interceptors as NestInterceptor[], args as unknown[])),
+          args,
           ...rest,
         );
       },
@@ -51,7 +55,9 @@ export function arrangeInterceptors(arrange: (interceptors: NestInterceptor[]) =
 }
 
 /** Lets `arrange` change the pipes of each parameter. */
-export function arrangePipes(arrange: (pipes: PipeTransform[]) => PipeTransform[]): void {
+export function arrangePipes(
+  arrange: (pipes: PipeTransform[], parameter: { type: unknown }) => PipeTransform[],
+): void {
   replace(
     PipesConsumer,
     'apply',
@@ -62,7 +68,7 @@ export function arrangePipes(arrange: (pipes: PipeTransform[]) => PipeTransform[
           this,
           value,
           metadata,
-          trials.get(pipes as object) ?? arrange(pipes as PipeTransform[]),
+          trials.get(pipes as object) ?? arrange(pipes as PipeTransform[], metadata as { type: unknown }),
         );
       },
   );
@@ -86,7 +92,22 @@ export function filterGlobalPipes(applies: (pipe: PipeTransform, handler: object
   );
 }
 
-function replace(
+/** Gives each handler the pipes that `pipesFor` has for it, besides its own. `application` stands for the one it is in. */
+export function addPipes(pipesFor: (handler: object, application: object) => PipeTransform[]): void {
+  replace(
+    PipesContextCreator,
+    'create',
+    pipesFor,
+    (original) =>
+      function (instance, handler, ...rest): unknown {
+        const pipes = original.call(this, instance, handler, ...rest) as PipeTransform[];
+        return [...pipes, ...pipesFor(handler as object, (this as { container: object }).container)];
+      },
+  );
+}
+
+/** Puts `wrap(original)` in the place of a method, once for each `change`. */
+export function replace(
   { name, prototype }: { name: string; prototype: object },
   method: string,
   change: object,
@@ -99,7 +120,7 @@ function replace(
   Reflect.set(prototype, method, wrap(original as Method));
 }
 
-function unsupportedNest(part: string): ConfigurationException {
+export function unsupportedNest(part: string): ConfigurationException {
   return new ConfigurationException(
     ErrorCode.UnsupportedFramework,
     `Nest's ${part} is not as expected, so requests cannot be protected. Use Nest 11 or 12.`,
