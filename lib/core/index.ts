@@ -17,6 +17,7 @@ export {
   SerializedPersonalData,
   type SerializedPersonalDataOptions,
 } from './schema/decorators';
+export { replacedFieldsOf, type ReplacementCause } from './objects/replaced-fields';
 export type { RetentionOptions } from './schema/retention';
 export type { FieldDecorator } from './schema/placement';
 export type { CacheMessage, ErasureMessage, StoreMessage } from './diagnostics';

@@ -30,6 +30,7 @@ export { RecordCodec } from './records/record-codec';
 export { RecordSet } from './records/record-set';
 export { rotateIndexes } from './records/rotate-indexes';
 export type { IndexScheme, RecordField, RecordStore } from './records/record-store';
+export { ReplacementMarks } from './objects/replaced-fields';
 export type { Cell } from './records/staged-cell';
 export { CIPHERTEXT_PREFIXES } from './codec/formats/default-format';
 export { allowConvertedProperties } from './schema/placement-rules';

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
 import type { RecordField, RecordStore } from '../core/spi';
 import { chunksOf } from '../support/values';
-import { type ProtectedColumn, subjectColumnsOf } from './model/protected-entity';
+import { dateColumnsOf, type ProtectedColumn, subjectColumnsOf } from './model/protected-entity';
 import { clearField } from './model/subject-values';
 import { moveTokens } from './move-tokens';
 import { marksFor, RowBatch, type RowChange, withoutMarks } from './row-batch';
@@ -184,7 +184,13 @@ export class TableStore implements RecordStore {
       .flatMap(({ indexes }) => indexes.flatMap((index) => index.uniqueWith?.flat() ?? []))
       .flatMap((name) => this.metadata.findColumnWithDatabaseName(name) ?? []);
     return [
-      ...new Set([...this.metadata.primaryColumns, ...subjectColumnsOf(own), ...stored, ...uniqueWith]),
+      ...new Set([
+        ...this.metadata.primaryColumns,
+        ...subjectColumnsOf(own),
+        ...dateColumnsOf(own),
+        ...stored,
+        ...uniqueWith,
+      ]),
     ];
   }
 }

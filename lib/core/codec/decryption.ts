@@ -1,9 +1,10 @@
 import { Pacer } from '../../support/pacer';
 import { asBuffer, isTextOrBytes } from '../../support/values';
 import { DataException, ErrorCode, GdprException } from '../exceptions';
+import type { KeyRing } from '../keys/cache/key-ring';
 import type { KeySession } from '../keys/cache/key-session';
 import { includesGroup } from '../schema/subjects';
-import { isDestroyed, needFormerKeys, wasErasedEarlier } from './former-keys';
+import { formerKeyIdsAt, isDestroyed, needFormerKeys, wasErasedEarlier } from './former-keys';
 import { type Description, Kind } from './formats/payload';
 import type { Format } from './formats/recognize';
 import { needKeys } from './need-keys';
@@ -12,6 +13,9 @@ import type { PersonalValue } from './personal-value';
 import { fieldOf } from './replacer';
 import type { Settings } from './settings';
 import { looksEncrypted, type Opening, Unsealer, type UnsealListener } from './unseal';
+
+/** Stands for the generation of a value that is not encrypted. */
+const NO_GENERATION = -1;
 
 /** Decrypts values layer by layer, and decides what each outcome means: a value, a replacement or an error. */
 export class Decryption implements UnsealListener {
@@ -43,17 +47,23 @@ export class Decryption implements UnsealListener {
     }
     if (this.inRollout.length > 0) await this.followKeysOf(this.inRollout);
     for (const value of this.notOurs) {
-      if (!value.isErased) await this.handleNotOurs(value);
+      if (!value.isReplaced) await this.handleNotOurs(value);
       if (pacer.isDue()) await pacer.pause();
     }
   }
 
-  opened({ value, layer, about, isFormer }: Opening, data: Buffer, start: number, end: number): void {
+  opened(opening: Opening, data: Buffer, start: number, end: number): void {
+    const { value, layer, about, key } = opening;
+    // A key that has outlived an erasure is not undone by it, whatever its prefix.
+    const isFormer = opening.isFormer && !this.ringOf(opening)?.isRetained(key.generation);
     // An erasure also holds for a value that is not yet under a layer or a prefix that was declared since.
     for (let at = value.layersAround - 1; at > layer || (at === layer && isFormer); at--) {
       if (this.isSelected(value, at) && isDestroyed(this.keys, value.keyIds[at]))
         return this.erased(value, at, about);
     }
+    const restricted = this.restrictedLayerOf(value, layer, key.generation);
+    if (restricted >= 0 && this.withhold(value, restricted, about)) return;
+    if (value.rule.isRetained) this.noteEnd(opening);
     value.value = valueOf(value, about, data, start, end, this.settings.serializer);
     value.isStored = false;
     value.layersAround = about.depth > 0 ? layer : 0;
@@ -118,8 +128,48 @@ export class Decryption implements UnsealListener {
         (keyId, at) =>
           this.isSelected(value, at) && (isDestroyed(keys, keyId) || wasErasedEarlier(keys, value, at)),
       );
-      if (layer >= 0) this.erased(value, layer, describeClear(value, value.rule.layers[layer], settings));
+      const replaced = layer >= 0 ? layer : this.restrictedLayerOf(value, 0, NO_GENERATION);
+      if (replaced < 0) continue;
+      const about = describeClear(value, value.rule.layers[replaced], settings);
+      if (layer >= 0) this.erased(value, layer, about);
+      else this.withhold(value, replaced, about);
     }
+  }
+
+  /** Gives a restricted value its replacement. True if its decryption ends here. */
+  protected withhold(value: PersonalValue, layer: number, about: Description): boolean {
+    value.value = this.settings.replacer.replacementOf(value.rule, value.rule.layers[layer], about);
+    value.isStored = false;
+    value.isRestricted = true;
+    return true;
+  }
+
+  /** The ring that has the key which opened the layer. */
+  protected ringOf({ value, layer, key, isFormer }: Opening): KeyRing | undefined {
+    if (!isFormer) return this.keys.ringOf(value.keyIds[layer]);
+    const rings = formerKeyIdsAt(value, layer).map((keyId) => this.keys.ringOf(keyId));
+    return rings.find((ring) => ring?.find(key.generation) === key);
+  }
+
+  /** The outermost layer that withholds the value, or -1. Like an erasure, that may be one which it is not yet under. */
+  private restrictedLayerOf(value: PersonalValue, innermost: number, generation: number): number {
+    for (let layer = value.layersAround - 1; layer >= innermost; layer--) {
+      if (!this.isSelected(value, layer)) continue;
+      if (this.withholds(value.keyIds[layer], generation)) return layer;
+      for (const keyId of formerKeyIdsAt(value, layer)) if (this.withholds(keyId, generation)) return layer;
+    }
+    return -1;
+  }
+
+  private withholds(keyId: string | undefined, generation: number): boolean {
+    const ring = this.keys.ringOf(keyId);
+    return ring !== undefined && this.keys.isWithheld(ring, generation);
+  }
+
+  private noteEnd(opening: Opening): void {
+    const { value, layer, key } = opening;
+    const term = this.ringOf(opening)?.termOf(key.generation);
+    if (term) value.ends = new Map(value.ends).set(value.rule.layers[layer], term.until);
   }
 
   protected async handleNotOurs(value: PersonalValue): Promise<void> {

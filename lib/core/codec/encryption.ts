@@ -1,13 +1,20 @@
 import { randomBytes } from 'node:crypto';
 import { Pacer } from '../../support/pacer';
 import { chunksOf } from '../../support/values';
-import type { DataKey } from '../cipher/data-key';
+import { type DataKey, KeyVanishedException } from '../cipher/data-key';
 import { BATCH_JOBS, GcmBatch } from '../cipher/gcm-batch';
 import { SoftwareKey } from '../cipher/software-key';
-import { ConfigurationException, DataException, ErrorCode, SubjectErasedException } from '../exceptions';
+import {
+  ConfigurationException,
+  DataException,
+  ErrorCode,
+  SubjectErasedException,
+  SubjectRestrictedException,
+} from '../exceptions';
 import type { KeyRing } from '../keys/cache/key-ring';
 import type { KeySession } from '../keys/cache/key-session';
 import { isForAnotherPrefix } from '../keys/state/key-rules';
+import type { RetentionTerm } from '../keys/store/key-record';
 import { checkSize, MAX_STORED_BYTES, MAX_VALUE_BYTES } from '../limits';
 import { includesGroup } from '../schema/subjects';
 import { ExistingLayers } from './existing-layers';
@@ -17,6 +24,7 @@ import { byteLengthOf, bytesLike, Kind, type Payload, type Stored } from './form
 import { needKeys } from './need-keys';
 import { payloadOf } from './payloads';
 import type { PersonalValue } from './personal-value';
+import { retainedKeysFor, termOf } from './retention-terms';
 import type { Settings } from './settings';
 import { looksEncrypted, Unsealer } from './unseal';
 
@@ -29,6 +37,8 @@ interface Sealing {
 /** Encrypts values, one layer at a time from the inside out. */
 export class Encryption {
   private readonly pacer = new Pacer();
+  /** The time of writing, once a retention has asked for it. */
+  private now?: Date = undefined;
 
   constructor(
     private readonly keys: KeySession,
@@ -39,10 +49,12 @@ export class Encryption {
     const { keys, settings, pacer } = this;
     const existing = new ExistingLayers(keys, settings);
     const lookalikes: PersonalValue[] = [];
+    const retained: PersonalValue[] = [];
     let mostLayers = 0;
     for (const value of values) {
       needKeys(keys, value, settings.groups, true);
       mostLayers = Math.max(mostLayers, value.rule.layers.length);
+      if (value.rule.isRetained) retained.push(value);
       if (looksEncrypted(value)) lookalikes.push(value);
       else existing.clear(value);
       if (pacer.isDue()) await pacer.pause();
@@ -54,10 +66,30 @@ export class Encryption {
       await new Unsealer(keys, settings.backend, undefined, existing).run(lookalikes);
       await existing.inner.check();
     }
+    if (retained.length > 0) await this.loadRetentionKeys(retained);
 
     for (let layer = 0; layer < mostLayers; layer++) {
       await (settings.format === 'axon' ? this.sealAxon(values, layer) : this.sealDefault(values, layer));
     }
+  }
+
+  /** It comes after the look at existing layers, since a value that is already encrypted needs no date and no key. */
+  private async loadRetentionKeys(values: readonly PersonalValue[]): Promise<void> {
+    const { keys, settings, pacer } = this;
+    for (const value of values) {
+      for (const [layer, { retention }] of value.rule.layers.entries()) {
+        if (!retention || !this.isDue(value, layer)) continue;
+        if (settings.format === 'axon') throw noRetentionInAxonFormat(value);
+        if (keys.writeAccess(this.ringOf(value, layer), value.prefixLengths?.[layer]) === 'allowed')
+          keys.needRetention(value.keyIds[layer] as string, this.termOf(value, layer) as RetentionTerm);
+      }
+      if (pacer.isDue()) await pacer.pause();
+    }
+    await keys.load();
+  }
+
+  private termOf(value: PersonalValue, layer: number): RetentionTerm | undefined {
+    return value.rule.isRetained ? termOf(value, layer, (this.now ??= new Date())) : undefined;
   }
 
   private isDue(value: PersonalValue, layer: number): boolean {
@@ -123,14 +155,44 @@ export class Encryption {
     const size = byteLengthOf(payload);
     checkSize(size, value.depth === 0 ? MAX_VALUE_BYTES : MAX_STORED_BYTES, rule.label);
     const ring = this.ringOf(value, layer);
-    const verdict = this.keys.layout.access(ring, 'write', value.prefixLengths?.[layer]);
-    if (verdict === 'erased') return this.prepareErased(value, layer, payload, ring);
+    const verdict = this.keys.writeAccess(ring, value.prefixLengths?.[layer]);
     if (verdict === 'ambiguous') throw anothersKey(value);
-    const key = ring.current as DataKey;
+    if (verdict === 'restricted') throw restricted(value);
+    const key =
+      verdict === 'erased' ? this.retainedKeyOf(value, layer, payload, ring) : this.keyOf(value, layer, ring);
+    if (!key) return this.prepareErased(value, layer, payload, ring);
     if (value.depth === 0 || value.value !== original) {
       payload.partial = replacer.partialOf(rule, rule.layers[layer], payload, original);
     }
     return { key, payload, size };
+  }
+
+  private keyOf(value: PersonalValue, layer: number, ring: KeyRing): DataKey {
+    const term = this.termOf(value, layer);
+    const key = term ? ring.currentFor(term) : ring.current;
+    // The ring was read again for another value's sake, and a sweep had come between. The call then starts over.
+    if (!key) throw new KeyVanishedException();
+    return key;
+  }
+
+  /** A rebuild may copy what has outlived an erasure. Any other write must not put a replacement in its place. */
+  private retainedKeyOf(
+    value: PersonalValue,
+    layer: number,
+    payload: Payload,
+    ring: KeyRing,
+  ): DataKey | undefined {
+    const { rule } = value;
+    const key = retainedKeysFor(value, layer, ring).at(-1);
+    if (!key) return undefined;
+    const mayWrite = this.keys.access === 'write';
+    if (!this.settings.replacer.describeAsReplacement(rule, rule.layers[layer], payload, value.value))
+      return mayWrite ? key : undefined;
+    if (mayWrite) return undefined;
+    throw new SubjectRestrictedException(
+      `${rule.label} is kept until its retention ends although its subject is erased, and this would store its ` +
+        `replacement. Leave the field out, or read it inside KeyService.withAccess.`,
+    );
   }
 
   /** A replacement value that is written back becomes a ciphertext of a destroyed generation, with nothing in it. */
@@ -174,6 +236,21 @@ function store(value: PersonalValue, layer: number, ciphertext: Stored): void {
   value.isStored = value.rule.storage !== undefined;
   value.layersAround = layer + 1;
   value.depth++;
+}
+
+function restricted({ rule }: PersonalValue): DataException {
+  return new SubjectRestrictedException(
+    `${rule.label} cannot be written, since its subject is restricted. Call KeyService.unrestrict first. To rebuild ` +
+      `a projection, use KeyService.withAccess with { writes: true }.`,
+  );
+}
+
+function noRetentionInAxonFormat({ rule }: PersonalValue): ConfigurationException {
+  return new ConfigurationException(
+    ErrorCode.NotInAxonMode,
+    `${rule.label} has a retention, and the Axon format cannot say which of a subject's keys a value is under. Use ` +
+      `the default format and layout.`,
+  );
 }
 
 function anothersKey({ rule }: PersonalValue): DataException {

@@ -139,6 +139,7 @@ export class FieldCodec {
         else {
           const begun = this.keys.beginSession();
           session = 'then' in begun ? await begun : begun;
+          if (this.settings.access) session = this.keys.newSession(this.settings.access);
         }
         await work(session, changed, attempt);
         const isValid = session.isStillValid();

@@ -4,12 +4,13 @@ import type { Format } from './formats/recognize';
 import type { KeySession } from '../keys/cache/key-session';
 import type { PersonalValue } from './personal-value';
 import { Decryption } from './decryption';
+import { hasDeclaredTerm } from './retention-terms';
 import type { Settings } from './settings';
 import type { Opening } from './unseal';
 
 /**
  * What is wrong with a stored value. `'outdated'` means another format or an older key generation, and `'old-keys'`
- * that it is under an earlier prefix or lacks a layer.
+ * that it is under an earlier prefix, lacks a layer, or has another end date than its retention calls for.
  */
 export type Finding = 'unreadable' | 'plaintext' | 'legacy' | 'outdated' | 'old-keys';
 
@@ -30,18 +31,25 @@ export class Inspection extends Decryption {
 
   override opened(opening: Opening, data: Buffer, start: number, end: number): void {
     const { value, layer, about, key, format, isFormer } = opening;
+    const ring = this.ringOf(opening);
+    const term = ring?.termOf(key.generation);
+    // What has outlived an erasure stays under its key until its end.
+    const isRetained = ring?.isRetained(key.generation) === true;
+    const current = term ? ring?.currentFor(term) : ring?.current;
     const isCurrent =
-      format === this.settings.format &&
-      key.generation === this.keys.ringOf(value.keyIds[layer])?.current?.generation;
+      isRetained || (format === this.settings.format && key.generation === current?.generation);
     // `depth` counts the layers inside this one, so only a value with none shows here which it lacks.
     const lacksLayer = value.rule.layers.some(
       (_layer, at) =>
         this.isSelected(value, at) &&
         (at < layer ? about.depth === 0 : at > layer && at < value.layersAround),
     );
-    if (isFormer || lacksLayer) this.findings.set(value, 'old-keys');
-    else if (!isCurrent && !this.findings.has(value)) this.findings.set(value, 'outdated');
-    this.noting(value, () => super.opened(opening, data, start, end));
+    this.noting(value, () => {
+      if (isFormer || lacksLayer || !(isRetained || hasDeclaredTerm(value, layer, term)))
+        this.findings.set(value, 'old-keys');
+      else if (!isCurrent && !this.findings.has(value)) this.findings.set(value, 'outdated');
+      super.opened(opening, data, start, end);
+    });
   }
 
   override erased(value: PersonalValue, layer: number, about: Description, isFormer = false): void {
@@ -61,6 +69,12 @@ export class Inspection extends Decryption {
   override clear(value: PersonalValue): void {
     if (value.value === value.original) this.findings.set(value, 'plaintext');
     super.clear(value);
+  }
+
+  /** Indexes and new ciphertext are made from what an inspection reads, so it reads a restricted value too. */
+  protected override withhold(value: PersonalValue): boolean {
+    value.isRestricted = true;
+    return false;
   }
 
   /** An inspection is about what is stored, so a clear value stays as it is. */

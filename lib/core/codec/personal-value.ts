@@ -1,7 +1,10 @@
+import type { Properties } from '../../support/values';
 import type { Rollout } from '../schema/declarations';
-import type { ValueRule } from '../schema/plan';
+import type { Layer, ValueRule } from '../schema/plan';
 import type { FormerKeyIds, KeyIds, PrefixLengths } from '../schema/subjects';
 import type { Description } from './formats/payload';
+
+export type RetentionEnds = ReadonlyMap<Layer, number>;
 
 /** One string, byte array or serialized value in a batch. The codec changes only this, and not where it came from. */
 export class PersonalValue {
@@ -14,6 +17,12 @@ export class PersonalValue {
   depth = 0;
   /** Whether the value turned out to belong to an erased subject. */
   isErased = false;
+  /** Whether its subject is restricted, or it is retained after an erasure. Only an inspection reads it then. */
+  isRestricted = false;
+  /** For a value with a retention: the object that has the dates at which its periods start. */
+  dates?: Properties = undefined;
+  /** For such a value: when each layer's retention ends, as decryption found it. Encryption can keep these. */
+  ends?: RetentionEnds = undefined;
   /** Only encryption needs these. Without them, the key ids count as whole ones. */
   prefixLengths?: PrefixLengths = undefined;
   /** Set if a subject names earlier prefixes. */
@@ -41,6 +50,11 @@ export class PersonalValue {
     return this.rule.storage === undefined || this.isStored;
   }
 
+  /** Whether decryption gave a replacement, for either reason. */
+  get isReplaced(): boolean {
+    return this.isErased || this.isRestricted;
+  }
+
   /** Every key id that the outcome may depend on. */
   get allKeyIds(): KeyIds {
     return this.formerKeyIds ? [...this.keyIds, ...this.formerKeyIds.flat()] : this.keyIds;
@@ -53,5 +67,6 @@ export class PersonalValue {
     this.layersAround = this.rule.layers.length;
     this.depth = 0;
     this.isErased = false;
+    this.isRestricted = false;
   }
 }

@@ -1,4 +1,5 @@
 import type { GcmBackend } from '../cipher/gcm-backend';
+import type { AccessLevel } from '../keys/state/access-grants';
 import type { Format } from './formats/recognize';
 import type { PersonalField } from '../schema/replacement-value-provider';
 import type { Replacer } from './replacer';
@@ -19,4 +20,6 @@ export interface Settings {
   readonly backend: GcmBackend;
   /** Set if the subjects' ids were only just made, so that their keys are created without looking for them first. */
   readonly expectsNewKeys?: boolean;
+  /** What the library's own work may do in spite of a restriction, as the backfill may encrypt a clear value. */
+  readonly access?: AccessLevel;
 }

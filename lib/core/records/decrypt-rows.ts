@@ -2,6 +2,8 @@ import { Pacer } from '../../support/pacer';
 import { isTextOrBytes } from '../../support/values';
 import { mayBeCiphertext } from '../codec/formats/recognize';
 import { PersonalValue } from '../codec/personal-value';
+import { type Replaced, replacedAmong } from '../objects/replaced-fields';
+import { markReplacedSites } from '../objects/walk/replaced-sites';
 import { writeBackPaced } from '../objects/walk/write-back';
 import { includesGroup, keyIdIfAny, type Subject } from '../schema/subjects';
 import type { RecordCodec } from './record-codec';
@@ -16,8 +18,8 @@ export interface Reading<Field extends RecordField> {
     /** Where each of the field's subjects is. Fields with equal subjects should share the array. */
     readonly subjectKeys: readonly string[];
   }[];
-  /** Says what goes in a row for a value that is erased, or is more than a string or a buffer. */
-  readonly present: (field: Field, clear: unknown, isErased: boolean) => unknown;
+  /** Says what goes in a row for a value that is a replacement, or is more than a string or a buffer. */
+  readonly present: (field: Field, clear: unknown, replaced: Replaced | undefined) => unknown;
   /** Set if a join may repeat one record in many rows. */
   readonly mayRepeat: boolean;
 }
@@ -107,6 +109,7 @@ export class RowDecryption<Field extends RecordField> {
     await walk.finish();
     if (walk.values.length > 0) await decrypt(walk.values);
     await writeBackPaced(walk.sites);
+    const hasReplacements = markReplacedSites(walk);
 
     let next = 0;
     for (const original of rows) {
@@ -115,8 +118,8 @@ export class RowDecryption<Field extends RecordField> {
       for (const { field, key } of placements) {
         const cell = cells[next++];
         if (cell instanceof PersonalValue)
-          row[key] = cell.isErased ? present(field, cell.value, true) : cell.value;
-        else if (cell) row[key] = present(field, cell.clear, false);
+          row[key] = cell.isReplaced ? present(field, cell.value, replacedAmong([cell])) : cell.value;
+        else if (cell) row[key] = present(field, cell.clear, hasReplacements ? cell.replaced : undefined);
       }
       if (pacer.isDue()) await pacer.pause();
     }

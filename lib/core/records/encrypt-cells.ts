@@ -1,5 +1,6 @@
 import { Pacer } from '../../support/pacer';
 import { PersonalValue } from '../codec/personal-value';
+import type { Settings } from '../codec/settings';
 import { SubjectErasedException } from '../exceptions';
 import { writeBack, writeBackPaced } from '../objects/walk/write-back';
 import { includesGroup, keyIdIfAny, type Subject } from '../schema/subjects';
@@ -14,12 +15,12 @@ export async function encryptRecords(
   areNewSubjects: boolean,
 ): Promise<EncryptedCell[][]> {
   let last: { ids: readonly unknown[]; subjects: Subject | undefined } | undefined;
-  const stage = ({ field, subjectIds: ids, value, isStored }: Cell): StagedCell => {
+  const stage = ({ field, subjectIds: ids, value, isStored, dates, ends }: Cell): StagedCell => {
     if (last?.ids !== ids) last = { ids, subjects: subjectsOf(codec.schema, field, ids) };
-    return new StagedCell(field, last.subjects, value, isStored);
+    return new StagedCell(field, last.subjects, value, isStored).withRetention(dates, ends);
   };
   try {
-    return await encryptCells(codec, records, stage, areNewSubjects);
+    return await encryptCells(codec, records, stage, { expectsNewKeys: areNewSubjects });
   } catch (error) {
     const empty = records.flat().filter(({ standsForNull }) => standsForNull);
     if (!(error instanceof SubjectErasedException) || empty.length === 0) throw error;
@@ -51,14 +52,14 @@ export async function hasKeysFor(codec: RecordCodec, cells: readonly Cell[]): Pr
   const session = await codec.fieldCodec.keys.beginSession();
   for (const keyId of keyIds) session.need(keyId, false);
   await session.load();
-  return [...keyIds].every((keyId) => session.ringOf(keyId)?.current);
+  return [...keyIds].every((keyId) => session.writeAccess(session.ringOf(keyId)) === 'allowed');
 }
 
 export async function encryptCells<Given>(
   codec: RecordCodec,
   records: readonly (readonly Given[])[],
   stage: (given: Given) => StagedCell,
-  expectsNewKeys = false,
+  settings: Pick<Settings, 'expectsNewKeys' | 'access'> = {},
 ): Promise<EncryptedCell[][]> {
   const walk = codec.newWalk('encrypt');
   const staged: StagedCell[][] = [];
@@ -68,17 +69,19 @@ export async function encryptCells<Given>(
     const cells = given.map(stage);
     staged.push(cells);
     for (const cell of cells) {
+      // Nested values are found later, and would not be known as this cell's.
+      if (cell.ends) walk.finishNow();
       const at = walk.values.length;
       cell.addTo(walk);
+      if (cell.ends) for (const value of walk.finishNow().values.slice(at)) value.ends = cell.ends;
       if (cell.field.indexes.length > 0 && walk.values.length > at) indexed.set(cell, walk.values[at]);
     }
     if (pacer.isDue(cells.length)) await pacer.pause();
   }
   await walk.finish();
+  const isUsual = !settings.expectsNewKeys && !settings.access;
   if (walk.values.length > 0)
-    await (expectsNewKeys ? codec.fieldCodec.with({ expectsNewKeys }) : codec.fieldCodec).encrypt(
-      walk.values,
-    );
+    await (isUsual ? codec.fieldCodec : codec.fieldCodec.with(settings)).encrypt(walk.values);
 
   // A value that arrived already encrypted is indexed, or stored in the clear, by what it says.
   const prepared = walk.values.filter(({ rollout }) => rollout === 'prepare');
@@ -88,7 +91,7 @@ export async function encryptCells<Given>(
     if (value.value === original)
       opened.set(value, Object.assign(new PersonalValue(rule, keyIds, original, isBinary), { formerKeyIds }));
   }
-  if (opened.size > 0) await codec.fieldCodec.decrypt([...opened.values()]);
+  if (opened.size > 0) await codec.fieldCodec.with({ access: 'read' }).decrypt([...opened.values()]);
   if (prepared.length > 0) keepClear(prepared, opened, indexed);
   await writeBackPaced(walk.sites);
 

@@ -4,6 +4,7 @@ import { markAsErased } from '../codec/erased-marks';
 import { formerKeyIdsAt } from '../codec/former-keys';
 import type { Finding } from '../codec/inspection';
 import type { PersonalValue } from '../codec/personal-value';
+import { endsOf } from '../codec/retention-terms';
 import { DataException, ErrorCode, GdprException } from '../exceptions';
 import { isTombstone, type KeyRecord } from '../keys/store/key-record';
 import type { Walk } from '../objects/walk/walk';
@@ -22,6 +23,8 @@ export interface Inspected {
   readonly differsWhenClear?: boolean;
   /** Whether the value's subject is erased. */
   readonly isGone?: boolean;
+  /** Whether it is encrypted for a restricted subject, or retained after an erasure. `cell` has its value all the same. */
+  readonly isRestricted?: boolean;
   /** What each of the field's indexes should hold, if that can be known. */
   readonly tokens?: readonly unknown[];
 }
@@ -64,12 +67,14 @@ export async function inspectRows(
           tokens: isGone ? codec.tokensOf(field, null, true) : undefined,
         };
       writeBack(walk.sites);
+      cell.ends = endsOf(walk.values);
       const differsWhenClear = walk.values.some(({ value, original }) => value !== original);
       return {
         field,
         findings: own,
         cell,
         differsWhenClear,
+        isRestricted: walk.values.some(({ isRestricted }) => isRestricted),
         isGone,
         tokens: codec.tokensOf(field, cell.clear, isGone),
       };

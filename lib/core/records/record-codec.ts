@@ -4,7 +4,7 @@ import { isObject } from '../../support/values';
 import type { FieldCodec } from '../codec/field-codec';
 import { TEXT_PREFIX } from '../codec/formats/default-format';
 import type { SerializedObject } from '../codec/serializer';
-import { ConfigurationException, ErrorCode, SubjectErasedException } from '../exceptions';
+import { ConfigurationException, ErrorCode } from '../exceptions';
 import type { FieldEncrypter } from '../objects/field-encrypter';
 import { leadsToDecorated } from '../objects/walk/copy';
 import { Walk } from '../objects/walk/walk';
@@ -20,10 +20,12 @@ import { encryptRecords, hasKeysFor } from './encrypt-cells';
 import { IndexTokens } from './index-tokens';
 import { inspectRows } from './inspect';
 import { asStoredJson, clearFieldIn } from './json-checks';
+import { decryptForMoving, type MovingCell } from './moving-cells';
 import type { RecordField, RecordIndex, RecordStore, Row, Token } from './record-store';
+import { Restrictions } from './restrictions';
 import { rolloutOf } from './rollout';
 import { RotatingWrite, type TokenMover } from './rotating-write';
-import { type Cell, StagedCell, subjectsOf } from './staged-cell';
+import type { Cell } from './staged-cell';
 import { TokenHolders } from './token-holders';
 
 /** What to give the driver for a cell, and for each of its field's indexes. */
@@ -41,6 +43,7 @@ export class RecordCodec {
   /** The groups that are encrypted, or `undefined` for all. */
   readonly groups: Groups;
   readonly tokens: IndexTokens;
+  readonly restrictions = new Restrictions(this);
   /** @internal */
   readonly fieldCodec: FieldCodec;
 
@@ -89,19 +92,9 @@ export class RecordCodec {
     return answers;
   }
 
-  /** The clear values of cells, as the driver returned them, that are to be encrypted again for other subjects. */
-  async decryptForMoving(cells: readonly Cell[]): Promise<unknown[]> {
-    const walk = this.newWalk('decrypt');
-    const staged = cells.map(({ field, subjectIds, value }) =>
-      StagedCell.ofStored(field, subjectsOf(this.schema, field, subjectIds), value),
-    );
-    for (const cell of staged) cell.addTo(walk);
-    await walk.convertWith(this.fieldCodec.with({ rejectsPlaintext: false }));
-    const erased = walk.values.find(({ isErased }) => isErased);
-    if (!erased) return staged.map(({ clear }) => clear);
-    throw new SubjectErasedException(
-      `${erased.rule.label} is erased, so it cannot move to another subject. Set it in the same update.`,
-    );
+  /** The clear values of stored cells that are to be encrypted again, for other subjects or another end date. */
+  decryptForMoving(cells: readonly MovingCell[]): ReturnType<typeof decryptForMoving> {
+    return decryptForMoving(this, cells);
   }
 
   /** Copies of the rows of a query, with their fields decrypted. All keys are fetched together. */

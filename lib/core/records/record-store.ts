@@ -25,6 +25,8 @@ export interface RecordField {
   readonly shape: 'text' | 'bytes' | 'array' | 'json';
   /** The nearest subject of each group that the field may use. Fields with equal subjects should share the array. */
   readonly subjects: readonly (ClearField & { readonly rule: SubjectRule })[];
+  /** The columns at which the field's retention periods start, if it has any. */
+  readonly dates?: readonly (ClearField & { readonly property: string })[];
   readonly indexes: readonly RecordIndex[];
   /** What `RecordCodec.rolloutOf` says. */
   readonly rollout?: Rollout;
@@ -64,7 +66,7 @@ export interface IndexScheme {
   tokenOf(value: string | Uint8Array, secret: Buffer): Token;
 }
 
-/** Records in the order of their keys, each with its key, these fields, and their subjects and indexes. */
+/** Records in the order of their keys, each with its key, these fields, and their subjects, dates and indexes. */
 export interface Page {
   readonly fields: readonly RecordField[];
   readonly limit: number;

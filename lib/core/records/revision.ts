@@ -22,6 +22,8 @@ export interface Skip {
 const UNREADABLE = 'It cannot be read. Run the check to find it.';
 const IN_PREPARE =
   "It has rollout: 'prepare', so the release before may still need it as it is. Deploy rollout: 'migrate' first, or backfill only the indexes.";
+const RESTRICTED =
+  'It is restricted, or retained after an erasure, so it stays under its key. Run the backfill again when that has ended.';
 const DUPLICATE =
   'since its row duplicates another. Run the check to find it, and change or delete one of the two.';
 
@@ -59,7 +61,14 @@ export class Revision {
     const revisions: Row[] = [];
     for (const [at, cells] of inspected.entries()) {
       for (const cell of cells) this.note(rows[at], cell.field, this.reasonToSkip(cell, doubled.has(cell)));
-      revisions.push(this.goal === 'plaintext' ? await this.plaintext.of(rows[at], cells) : {});
+      revisions.push(
+        this.goal === 'plaintext'
+          ? await this.plaintext.of(
+              rows[at],
+              cells.filter(({ isRestricted }) => !isRestricted),
+            )
+          : {},
+      );
     }
     const due = inspected.map((cells, at) =>
       cells.filter((cell) => this.isToBeEncrypted(rows[at], cell, doubled.has(cell))),
@@ -72,12 +81,14 @@ export class Revision {
   }
 
   private reasonToSkip(
-    { field, cell, findings, isGone }: Inspected,
+    { field, cell, findings, isGone, isRestricted }: Inspected,
     isDuplicate: boolean,
   ): string | undefined {
     const { goal } = this;
     if (goal === 'erased') return undefined;
     if (!cell) return UNREADABLE;
+    if (isRestricted && (goal === 'plaintext' || (goal === 'encrypted' && findings.size > 0)))
+      return RESTRICTED;
     if (isDuplicate)
       return `It is ${field.rollout || goal === 'indexes' ? 'left as it is' : 'encrypted but not indexed'}, ${DUPLICATE}`;
     return goal === 'encrypted' && field.rollout === 'prepare' && findings.size > 0 && !isGone
@@ -87,22 +98,23 @@ export class Revision {
 
   private isToBeEncrypted(
     row: Row,
-    { field, cell, findings, isGone }: Inspected,
+    { field, cell, findings, isGone, isRestricted }: Inspected,
     isDuplicate: boolean,
   ): boolean {
     if (!cell || findings.size === 0 || this.goal === 'plaintext' || this.goal === 'indexes') return false;
     if (isGone) return field.rollout !== 'prepare' || !isStandIn(row[field.name]);
+    if (isRestricted) return false;
     // With no token, a look-up in a rollout still finds a value as long as it is clear.
     return this.goal === 'encrypted' && field.rollout !== 'prepare' && !(isDuplicate && field.rollout);
   }
 
   private tokensOf(
-    { field, cell, isGone, tokens = [] }: Inspected,
+    { field, cell, isGone, isRestricted, tokens = [] }: Inspected,
     isDuplicate: boolean,
   ): [string, unknown][] {
     if (this.goal === 'erased' && !isGone && cell?.clear !== null) return [];
     // A release that is still in its rollout needs the tokens of clear values too.
-    const isLeaving = this.goal === 'plaintext' && !field.rollout;
+    const isLeaving = this.goal === 'plaintext' && !field.rollout && !isRestricted;
     return tokens.map((token, at) => {
       const { name, isUnique } = field.indexes[at];
       return [name, isLeaving || (isDuplicate && isUnique) ? null : token];
@@ -110,9 +122,11 @@ export class Revision {
   }
 
   private async encrypted(rows: readonly Row[], due: readonly Inspected[][]): Promise<Row[]> {
+    // Encrypting what is stored anyway is no new data, so a restriction does not stand in its way.
+    const settings = { access: 'write' } as const;
     const encrypt = async (some: readonly Inspected[][]): Promise<Row[]> =>
-      (await encryptCells(this.sealer, some, ({ cell }) => (cell as StagedCell).copy())).map((cells, row) =>
-        Object.fromEntries(cells.map(({ stored }, at) => [some[row][at].field.name, stored])),
+      (await encryptCells(this.sealer, some, ({ cell }) => (cell as StagedCell).copy(), settings)).map(
+        (cells, row) => Object.fromEntries(cells.map(({ stored }, at) => [some[row][at].field.name, stored])),
       );
     try {
       return await encrypt(due);

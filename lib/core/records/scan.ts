@@ -64,7 +64,10 @@ export async function* scanStore(store: RecordStore, { keyIds, ...given }: Scan)
   }
 }
 
-function idsByColumn(fields: readonly RecordField[], keyIds: readonly string[]): Map<string, string[]> {
+export function idsByColumn(
+  fields: readonly RecordField[],
+  keyIds: readonly string[],
+): Map<string, string[]> {
   const ids = new Map<string, string[]>();
   for (const { name, rule } of new Set(fields.flatMap(({ subjects }) => subjects))) {
     const own = [rule.prefix, ...rule.formerPrefixes].flatMap((prefix) =>

@@ -1,4 +1,7 @@
-import { isPlainObject, type Properties } from '../../support/values';
+import { everythingIn } from '../../support/object-graph';
+import { isObject, isPlainObject, type Properties } from '../../support/values';
+import type { RetentionEnds } from '../codec/personal-value';
+import { marksOn, type Replaced } from '../objects/replaced-fields';
 import type { Walk } from '../objects/walk/walk';
 import type { Schema } from '../schema/schema';
 import { Subject } from '../schema/subjects';
@@ -15,6 +18,10 @@ export interface Cell<Field extends RecordField = RecordField> {
   readonly isStored?: boolean;
   /** Set if a transformer made the value out of null. It is no new data, so an erased subject may be given it. */
   readonly standsForNull?: boolean;
+  /** The value of each of the field's `dates`, in order. */
+  readonly dates?: readonly unknown[];
+  /** Set for a value that is only encrypted again. A retention that runs from the time of writing keeps its end. */
+  readonly ends?: RetentionEnds;
 }
 
 export function isSerialized({ plan }: RecordField): boolean {
@@ -37,6 +44,8 @@ export function subjectIdsIn(row: Row, { subjects }: RecordField): unknown[] {
 
 /** A cell's value in an object of its own, where a walk can find the personal values in it and write them back. */
 export class StagedCell {
+  /** The ends that the cell's values had when they were decrypted. */
+  ends?: RetentionEnds;
   private readonly holder: Properties = {};
   private readonly storageProperty: string;
 
@@ -58,7 +67,15 @@ export class StagedCell {
   }
 
   static inRow(schema: Schema, field: RecordField, row: Row): StagedCell {
-    return StagedCell.ofStored(field, subjectsOf(schema, field, subjectIdsIn(row, field)), row[field.name]);
+    const subjects = subjectsOf(schema, field, subjectIdsIn(row, field));
+    const dates = field.dates?.map((date) => date.fromStored(row[date.name]));
+    return StagedCell.ofStored(field, subjects, row[field.name]).withRetention(dates);
+  }
+
+  withRetention(dates: readonly unknown[] | undefined, ends?: RetentionEnds): this {
+    this.field.dates?.forEach(({ property }, at) => (this.holder[property] = dates?.[at]));
+    this.ends = ends;
+    return this;
   }
 
   /** A cell with a copy of this one's value. */
@@ -69,7 +86,19 @@ export class StagedCell {
       this.field,
       this.subjects,
       isSerialized(this.field) ? this.clear : copyOf(this.clear),
+    ).withRetention(
+      this.field.dates?.map(({ property }) => this.holder[property]),
+      this.ends,
     );
+  }
+
+  /** Once the cell is decrypted and its walk's sites are marked: whether it holds a replacement, however deep. */
+  get replaced(): Replaced | undefined {
+    const own = marksOn(this.holder).at(0);
+    if (own) return own;
+    const nested = [...everythingIn(this.clear)].filter(isObject).flatMap(marksOn);
+    const cause = (nested.find((mark) => mark.cause === 'restricted') ?? nested.at(0))?.cause;
+    return cause && { cause, values: [] };
   }
 
   get clear(): unknown {

@@ -6,6 +6,7 @@ import { Translator } from '../query/translator';
 import { hideInEntities } from '../read/hidden-index';
 import { Rollouts } from '../rollout/rollouts';
 import type { Column } from '../seam/internals';
+import { watchReplacements } from '../seam/replaced-columns';
 import { ignoreEntityValue, mirrorClearProperty } from '../seam/virtual-columns';
 import { Search } from '../search/search';
 import type { SubjectRows } from '../subject-rows';
@@ -110,7 +111,11 @@ export class DataSourceModel implements PersonalColumns {
       ignoreEntityValue(index.column);
       hideInEntities(index.column);
     }
-    if (!field.isSerialized) return;
+    if (field.isSerialized) this.mirror(field);
+    watchReplacements(field.column, field.plan.property);
+  }
+
+  private mirror(field: ProtectedColumn): void {
     mirrorClearProperty(field.column, field.plan.property, (clear) => {
       const { type, revision, data } = this.codec.serialize(field, clear);
       return createHash('sha256')

@@ -24,6 +24,7 @@ import {
   type SubjectColumn,
   subjectColumnsOf,
 } from './protected-entity';
+import { retentionDatesOf } from './retention-dates';
 import { clearField } from './subject-values';
 
 /** Matches an entity's decorators to its columns. Throws if one cannot be protected. */
@@ -98,6 +99,7 @@ function ownColumnsOf(metadata: EntityMetadata, codec: RecordCodec): ProtectedCo
         path,
         shape,
         subjects,
+        dates: retentionDatesOf(metadata, holder, plan, label),
         name: column.databaseName,
         isSerialized: column.propertyName !== plan.property,
         capacity: capacityOf(column, isMysql(metadata.connection)),
@@ -253,7 +255,9 @@ function signatureOf({ plan, subjects, indexes, search }: ProtectedColumn): stri
   return JSON.stringify([
     plan.scope,
     plan.rollout,
-    plan.rules.map(({ layers }) => layers.map(({ group, context }) => [group, context])),
+    plan.rules.map(({ layers }) =>
+      layers.map(({ group, context, retention }) => [group, context, retention]),
+    ),
     subjects
       .map(({ rule, column }) => [rule.group, rule.prefix, rule.formerPrefixes, column.databaseName])
       .sort(),

@@ -4,6 +4,8 @@ import type { Column } from '../seam/internals';
 
 export type SubjectColumn = RecordField['subjects'][number] & { readonly column: Column };
 
+export type DateColumn = NonNullable<RecordField['dates']>[number] & { readonly column: Column };
+
 export type IndexColumn = RecordField['indexes'][number] & {
   readonly column: Column;
   readonly decorator: 'BlindIndex' | 'Searchable';
@@ -17,6 +19,7 @@ export interface ProtectedColumn extends RecordField {
   /** In characters for text and in bytes otherwise. */
   readonly capacity: number;
   readonly subjects: readonly SubjectColumn[];
+  readonly dates?: readonly DateColumn[];
   readonly indexes: readonly IndexColumn[];
   /** The blind index among them, which stands in for the column in equality and unique keys. */
   readonly index?: IndexColumn;
@@ -42,4 +45,8 @@ export interface ProtectedEntity {
 
 export function subjectColumnsOf(columns: readonly ProtectedColumn[]): Column[] {
   return [...new Set(columns.flatMap(({ subjects }) => subjects.map(({ column }) => column)))];
+}
+
+export function dateColumnsOf(columns: readonly ProtectedColumn[]): Column[] {
+  return [...new Set(columns.flatMap(({ dates = [] }) => dates.map(({ column }) => column)))];
 }

@@ -4,6 +4,7 @@ import type { Protection } from '../protection';
 import { Boxed } from '../seam/boxed-values';
 import type { ReadAdapter } from '../seam/entity-reader';
 import type { Column, Row, Selection } from '../seam/internals';
+import { type Replaced, Replacement, watchReplacements } from '../seam/replaced-columns';
 import { carrierOf } from '../seam/virtual-columns';
 import type { BorrowedRunner } from './borrowed-runner';
 
@@ -66,13 +67,20 @@ export class EntityRead implements ReadAdapter {
     if (placements.length === 0 || raw.length === 0) return Promise.resolve(raw);
     const rows = this.protection.codec[this.skipsDamage ? 'decryptWhatIsSound' : 'decrypt'](raw, {
       placements,
-      present: forHydration,
+      present: (field, clear, replaced) => this.forHydration(field, clear, replaced),
       mayRepeat: this.hasJoins,
     });
     return this.runner?.releasedDuring(rows) ?? rows;
   }
-}
 
-function forHydration({ isSerialized }: ProtectedColumn, clear: unknown, isErased: boolean): Boxed {
-  return new Boxed(isSerialized ? carrierOf(clear) : clear, isErased);
+  private forHydration({ isSerialized, plan }: ProtectedColumn, clear: unknown, replaced?: Replaced): Boxed {
+    const value = isSerialized ? carrierOf(clear) : clear;
+    if (!replaced) return new Boxed(value);
+    // What `save` loads to compare with is not marked, so that it takes the same replacement for no change.
+    if (this.skipsDamage) return new Boxed(value, (property) => property);
+    return new Boxed(value, (property, column) => {
+      watchReplacements(column, plan.property);
+      return new Replacement(property, replaced);
+    });
+  }
 }

@@ -8,7 +8,8 @@ import { type Column, viewOf } from './internals';
 export class Boxed {
   constructor(
     readonly value: unknown,
-    readonly isErased = false,
+    /** Set for a replacement value. It is given the property's value, and returns what TypeORM should hydrate. */
+    readonly asReplacement?: (property: unknown, column: Column) => unknown,
   ) {}
 }
 
@@ -29,9 +30,14 @@ export function letBoxedValuesThrough({ driver }: DataSource): void {
     value instanceof Boxed ? unbox(value, column) : hydrate(value, column);
 }
 
-function unbox({ value, isErased }: Boxed, column: Column): unknown {
-  if (!isErased) return transformFrom(column, value);
-  // A transformer may not expect a replacement value. The row must still load, and `save` transforms it back.
+function unbox({ value, asReplacement }: Boxed, column: Column): unknown {
+  return asReplacement
+    ? asReplacement(transformReplacement(column, value), column)
+    : transformFrom(column, value);
+}
+
+/** A transformer may not expect a replacement value. The row must still load, and `save` transforms it back. */
+function transformReplacement(column: Column, value: unknown): unknown {
   for (const candidate of [(): unknown => transformFrom(column, value), (): null => null]) {
     try {
       const property = candidate();

@@ -8,12 +8,16 @@ import type { ProtectedColumn } from '../model/protected-entity';
 import { idsOf, type SubjectOf } from '../model/subject-values';
 import { transformTo } from '../seam/boxed-values';
 import type { Column, Row } from '../seam/internals';
+import { refuseReplacements } from '../seam/replaced-columns';
 import { clearValueOf } from '../seam/virtual-columns';
 
 /** What to give the driver for a row's protected columns and their indexes. */
 export type RawValues = Map<Column, unknown>;
 
-/** The cells that a value set writes. The caller's objects are not among what they hold. */
+/**
+ * The cells that a value set writes. The caller's objects are not among what they hold. `idOf` gives the row's
+ * subjects, and the dates at which its retention periods start.
+ */
 export function cellsOf(
   codec: RecordCodec,
   columns: readonly ProtectedColumn[],
@@ -25,6 +29,7 @@ export function cellsOf(
   let idsFor: ProtectedColumn['subjects'] | undefined;
   let subjectIds: unknown[] = [];
   for (const target of columns) {
+    refuseReplacements(target, valueSet, isForInsert);
     const given: unknown = target.column.getEntityValue(valueSet);
     if (typeof given === 'function')
       throw refused(target.label, 'is encrypted, so it cannot be set by SQL. Pass the value itself.');
@@ -40,6 +45,7 @@ export function cellsOf(
       value: carried ? carried.clear : value,
       isStored: !carried,
       standsForNull: given == null && value !== null,
+      dates: target.dates?.map(({ column }) => idOf(column)),
     });
   }
   return cells;

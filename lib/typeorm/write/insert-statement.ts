@@ -1,6 +1,7 @@
 import type { InsertResult, QueryRunner } from 'typeorm';
 import type { Cell, RecordCodec } from '../../core/spi';
-import type { ProtectedColumn, ProtectedEntity } from '../model/protected-entity';
+import { dateColumnsOf, type ProtectedColumn, type ProtectedEntity } from '../model/protected-entity';
+import { defaultDateOf, writtenDate } from '../model/retention-dates';
 import { idsOf, type SubjectOf, writtenSubject } from '../model/subject-values';
 import { Boxed } from '../seam/boxed-values';
 import { type Column, type InsertBuilder, internalsOf, type Row } from '../seam/internals';
@@ -26,6 +27,7 @@ const HARMLESS = /^[\w -]*$/;
 export class InsertStatement {
   private readonly inserted: readonly Column[];
   private readonly fields: readonly ProtectedColumn[];
+  private readonly dates: readonly Column[];
 
   constructor(
     readonly codec: RecordCodec,
@@ -35,6 +37,7 @@ export class InsertStatement {
   ) {
     this.inserted = internalsOf(builder).getInsertedColumns();
     this.fields = entity.columns.filter(({ column }) => this.inserted.includes(column));
+    this.dates = dateColumnsOf(this.fields);
   }
 
   /** A column that the statement leaves out, as PostgreSQL's serial ids are, does not get the value set's id. */
@@ -52,16 +55,19 @@ export class InsertStatement {
   }
 
   cellsOf(row: NewRow): Cell<ProtectedColumn>[] {
-    return cellsOf(this.codec, this.fields, row.given, this.subjectsOf(row), true);
+    const idOf = this.subjectsOf(row);
+    const valueOf: SubjectOf = (column) =>
+      this.dates.includes(column) ? this.dateOf(row, column) : idOf(column);
+    return cellsOf(this.codec, this.fields, row.given, valueOf, true);
   }
 
   /** The row's cells, once more of its subjects are known. Transformers are not asked a second time. */
   withSubjectsOf(row: NewRow, cells: readonly Cell<ProtectedColumn>[]): Cell<ProtectedColumn>[] {
     const idOf = this.subjectsOf(row);
     let last: { subjects: unknown; ids: unknown[] } | undefined;
-    return cells.map(({ field, value, isStored, standsForNull }) => {
+    return cells.map(({ field, value, isStored, standsForNull, dates }) => {
       if (last?.subjects !== field.subjects) last = { subjects: field.subjects, ids: idsOf(field, idOf) };
-      return { field, subjectIds: last.ids, value, isStored, standsForNull };
+      return { field, subjectIds: last.ids, value, isStored, standsForNull, dates };
     });
   }
 
@@ -105,6 +111,11 @@ export class InsertStatement {
       });
     }
     return clone;
+  }
+
+  private dateOf({ given }: NewRow, column: Column): unknown {
+    const date: unknown = this.inserted.includes(column) ? column.getEntityValue(given) : undefined;
+    return writtenDate(column, date === undefined ? defaultDateOf(column) : date);
   }
 }
 

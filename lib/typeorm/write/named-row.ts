@@ -19,6 +19,7 @@ export function namedRowOf(
   builder: UpdateBuilder,
   values: UpdateValues,
 ): NamedRow | undefined {
+  if (values.storedDates.length > 0) return undefined;
   const required = requiredValuesOf(builder);
   if (!metadata.primaryColumns.every((column) => required.has(column))) return undefined;
   const subjects: SubjectOf = (column) =>

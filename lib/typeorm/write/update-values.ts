@@ -1,10 +1,12 @@
 import type { Cell } from '../../core/spi';
 import { refused } from '../errors';
-import type { ProtectedColumn, ProtectedEntity } from '../model/protected-entity';
+import { dateColumnsOf, type ProtectedColumn, type ProtectedEntity } from '../model/protected-entity';
+import { isSameDate, writtenDate } from '../model/retention-dates';
 import { idsOf, storedSubjectsIn, type SubjectOf, writtenSubject } from '../model/subject-values';
 import type { Protection } from '../protection';
 import type { RowChange } from '../row-batch';
 import type { Column, Row } from '../seam/internals';
+import { refuseReplacements } from '../seam/replaced-columns';
 import { cellsOf, rawValuesOf } from './encrypt-cells';
 import { copyValueSet, refuseAccidentalNulls } from './value-sets';
 
@@ -13,7 +15,9 @@ export class UpdateValues {
   /** A copy of what the application gave. */
   readonly given: Row;
   readonly newSubjects = new Map<Column, unknown>();
-  /** The fields that are not written, and must move to another key if a subject changes. */
+  /** The dates that it sets, of those at which retention periods start. */
+  private readonly newDates = new Map<Column, unknown>();
+  /** The fields that are not written, and must move to another key if a subject or such a date changes. */
   readonly movable: readonly ProtectedColumn[];
   private readonly written: readonly ProtectedColumn[];
 
@@ -24,15 +28,28 @@ export class UpdateValues {
   ) {
     this.given = copyValueSet(entity.metadata, valueSet, false);
     refuseAccidentalNulls(entity, this.given);
+    for (const field of entity.columns) refuseReplacements(field, this.given, false);
     this.written = entity.columns.filter(({ column }) => this.sets(column));
     for (const column of entity.subjectColumns) {
       if (this.sets(column))
         this.newSubjects.set(column, writtenSubject(column, column.getEntityValue(this.given)));
     }
+    for (const column of dateColumnsOf(entity.columns)) {
+      if (this.sets(column))
+        this.newDates.set(column, writtenDate(column, column.getEntityValue(this.given)));
+    }
+    const isSet = ({ column }: { column: Column }): boolean =>
+      this.newSubjects.has(column) || this.newDates.has(column);
     this.movable = entity.columns.filter(
       (target) =>
-        !this.written.includes(target) && target.subjects.some(({ column }) => this.newSubjects.has(column)),
+        !this.written.includes(target) && (target.subjects.some(isSet) || target.dates?.some(isSet)),
     );
+  }
+
+  /** The dates that must be read from each row: a field needs them for its key, or moves if they change. */
+  get storedDates(): Column[] {
+    const ofWritten = dateColumnsOf(this.written).filter((column) => !this.newDates.has(column));
+    return [...ofWritten, ...dateColumnsOf(this.movable)];
   }
 
   sets(column: Column): boolean {
@@ -50,9 +67,18 @@ export class UpdateValues {
       .map(([column]) => column);
   }
 
+  /** The columns that this update changes in a row, of those that choose its keys. */
+  changedColumns(before: SubjectOf): Column[] {
+    const dates = dateColumnsOf(this.movable).filter(
+      (column) => this.newDates.has(column) && !isSameDate(before(column), this.newDates.get(column)),
+    );
+    return [...this.changedSubjects(before), ...dates];
+  }
+
   /** The raw values for each row, which was selected with its subjects and its movable fields. */
   async changesOf(rows: readonly Row[]): Promise<RowChange[]> {
-    const moved = this.newSubjects.size > 0 ? await this.decryptMoving(rows) : undefined;
+    const moved =
+      this.newSubjects.size + this.movable.length > 0 ? await this.decryptMoving(rows) : undefined;
     const cells = rows.map((row, at) => {
       const own = this.cellsFor(storedSubjectsIn(row));
       return moved ? [...own, ...moved[at]] : own;
@@ -61,35 +87,44 @@ export class UpdateValues {
   }
 
   private subjectsAfter(before: SubjectOf): SubjectOf {
-    return (column) => (this.newSubjects.has(column) ? this.newSubjects.get(column) : before(column));
+    return (column) => {
+      if (this.newDates.has(column)) return this.newDates.get(column);
+      return this.newSubjects.has(column) ? this.newSubjects.get(column) : before(column);
+    };
   }
 
-  /** The clear cells of the fields whose subject this update changes, each with its new subjects. */
+  /** The clear cells of the fields whose subject or date this update changes, each with the new ones. */
   private async decryptMoving(rows: readonly Row[]): Promise<Cell<ProtectedColumn>[][]> {
     const { codec, model } = this.protection;
     const moving = rows.map((row) => {
       const before = storedSubjectsIn(row);
-      const changed = this.changedSubjects(before);
+      const changed = this.changedColumns(before);
+      const isChanged = ({ column }: { column: Column }): boolean => changed.includes(column);
       model.refuseCascadeFrom((column) => changed.includes(column));
       return this.movable
         .filter(
-          ({ name, subjects }) =>
-            row[name] != null && subjects.some(({ column }) => changed.includes(column)),
+          ({ name, subjects, dates }) =>
+            row[name] != null && (subjects.some(isChanged) || dates?.some(isChanged)),
         )
         .map((target) => {
           if (!target.column.isUpdate)
             throw refused(
               target.label,
-              'has update: false, so it cannot move to a new subject. Keep the subject.',
+              'has update: false, so it cannot move to a new subject or end date. Keep these as they are.',
             );
-          return { field: target, subjectIds: idsOf(target, before), value: row[target.name] };
+          const keepsSubjects = !target.subjects.some(isChanged);
+          return { field: target, subjectIds: idsOf(target, before), value: row[target.name], keepsSubjects };
         });
     });
     const clear = await codec.decryptForMoving(moving.flat());
     let next = 0;
     return moving.map((cells, at) => {
       const after = this.subjectsAfter(storedSubjectsIn(rows[at]));
-      return cells.map(({ field }) => ({ field, subjectIds: idsOf(field, after), value: clear[next++] }));
+      return cells.flatMap(({ field }) => {
+        const moved = clear[next++];
+        const dates = field.dates?.map(({ column }) => after(column));
+        return moved ? { field, subjectIds: idsOf(field, after), dates, ...moved } : [];
+      });
     });
   }
 }

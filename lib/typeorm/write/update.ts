@@ -62,7 +62,7 @@ export class ProtectedUpdate {
     const named = namedRowOf(this.entity, this.builder, values);
     const cells = values.cellsFor(named?.subjects ?? ((): undefined => undefined));
     const keyed = cells.filter((cell) => !isNull(cell));
-    if (keyed.length === 0 && values.newSubjects.size === 0)
+    if (keyed.length === 0 && values.newSubjects.size + values.movable.length === 0)
       return this.send(this.statementWith((await rawValuesOf(codec, [cells]))[0], runner));
 
     // The row may not exist. Then no key must be made for it, and an erased subject is no reason to fail.
@@ -83,6 +83,7 @@ export class ProtectedUpdate {
     return [
       ...this.entity.subjectColumns.filter((column) => !column.isPrimary || !hasOneSpelling(column)),
       ...this.values.movable.map(({ column }) => column),
+      ...this.values.storedDates,
     ];
   }
 
@@ -210,7 +211,7 @@ export class ProtectedUpdate {
     const keyIn = (row: Row): string =>
       JSON.stringify(primaryColumns.map(({ databaseName }) => row[databaseName]));
     const earlier = new Map(before.map((row) => [keyIn(row), row]));
-    const isSettled = (row: Row): boolean => this.values.changedSubjects(storedSubjectsIn(row)).length === 0;
+    const isSettled = (row: Row): boolean => this.values.changedColumns(storedSubjectsIn(row)).length === 0;
     return now.filter((row) => {
       const old = earlier.get(keyIn(row));
       if (!old) return !this.total?.affected;

@@ -52,6 +52,8 @@ export class Upsert {
       );
     }
 
+    refuseSplitRetention(columns, given);
+
     const conflict = Array.isArray(given.conflict)
       ? given.conflict.map((name) => indexOf(name) ?? name)
       : given.conflict;
@@ -206,5 +208,24 @@ export class Upsert {
       `${this.statement.entity.metadata.name}.${propertyPath} differs in the row that the upsert conflicts with, ` +
       'and its data is under that key. Use save() or update() to change a subject.'
     );
+  }
+}
+
+/** A value's key depends on its date, so the row that an upsert meets must get both or neither. */
+function refuseSplitRetention(
+  fields: readonly ProtectedColumn[],
+  { overwrite, columns, conflict }: OnUpdate,
+): void {
+  const isOverwritten = (name: string): boolean => Boolean((overwrite ?? columns)?.includes(name));
+  const isEqualInBoth = (name: string): boolean => Array.isArray(conflict) && conflict.includes(name);
+  for (const { name, label, dates = [] } of fields) {
+    const date = dates.find(
+      (date) => isOverwritten(date.name) !== isOverwritten(name) && !isEqualInBoth(date.name),
+    );
+    if (date)
+      throw refused(
+        label,
+        `is kept from ${date.property}, and the upsert would overwrite only one of the two. Give both, or use save() or update().`,
+      );
   }
 }

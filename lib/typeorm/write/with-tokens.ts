@@ -1,6 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import type { RecordCodec } from '../../core/spi';
-import type { ProtectedEntity } from '../model/protected-entity';
+import { dateColumnsOf, type ProtectedEntity } from '../model/protected-entity';
 import { moveTokens } from '../move-tokens';
 import type { Column, Row } from '../seam/internals';
 import { asOneWrite } from '../transactions';
@@ -16,8 +16,8 @@ export function makesTokens(entity: ProtectedEntity, valueSets: readonly Row[], 
   const isTransformed = (column: Column): boolean =>
     Boolean(column.transformer) && (isInsert || column.getEntityValue(valueSets[0]) === null);
   if (indexed.some(({ column }) => isSet(column) || isTransformed(column))) return true;
-  // A row that moves to another subject is encrypted and indexed again.
-  return !isInsert && indexed.length > 0 && entity.subjectColumns.some(isSet);
+  // A row that moves to another subject or end date is encrypted and indexed again.
+  return !isInsert && indexed.length > 0 && [...entity.subjectColumns, ...dateColumnsOf(indexed)].some(isSet);
 }
 
 /** Runs a write with the present index secret, and keeps unique values unique while that is being rotated. */

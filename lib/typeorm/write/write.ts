@@ -2,7 +2,7 @@ import type { EntityMetadata, InsertResult, QueryRunner, UpdateResult } from 'ty
 import type { RecordCodec } from '../../core/spi';
 import { isObject, toArray } from '../../support/values';
 import { refused } from '../errors';
-import type { ProtectedEntity } from '../model/protected-entity';
+import { dateColumnsOf, type ProtectedEntity } from '../model/protected-entity';
 import type { Protection } from '../protection';
 import { announce } from '../seam/entity-events';
 import { transformTo } from '../seam/boxed-values';
@@ -104,7 +104,7 @@ export function checkRendering(protection: Protection, builder: Builder): void {
   const changesSubjects = isUpdate || Boolean(builder.expressionMap.onUpdate);
   const guarded = [
     ...entity.columns.map(({ column }) => column),
-    ...(changesSubjects ? entity.subjectColumns : []),
+    ...(changesSubjects ? [...entity.subjectColumns, ...dateColumnsOf(entity.columns)] : []),
   ];
   const column = guarded.find((candidate) =>
     valueSets.some((valueSet) => candidate.getEntityValue(valueSet) !== undefined),

@@ -25,9 +25,11 @@ import {
   prefixLengthsOf,
   Subject,
 } from '../../schema/subjects';
+import { hasRestrictedMarks } from '../replaced-fields';
 import { type Collection, CollectionSnapshot, membersOf } from './collection';
 import { hintedObjectsIn } from './nested-class';
 import { type Collector, PropertyReader } from './property-reader';
+import { encryptSparingRestricted, markReplacedSites } from './replaced-sites';
 import { requireStable, requireTransparent } from './wrappers';
 import { Site, writeBackPaced } from './write-back';
 
@@ -69,6 +71,8 @@ export class Walk implements Collector {
   private readonly visited = new Map<object, Visit>();
   private claimed?: Set<Collection> = undefined;
   private isRevisit = false;
+  /** The object whose property is being added. */
+  private holder?: Properties = undefined;
 
   constructor(
     readonly schema: Schema,
@@ -106,10 +110,12 @@ export class Walk implements Collector {
   async convertWith(codec: FieldCodec): Promise<void> {
     const walking = this.finish();
     if (walking) await walking;
-    if (this.values.length === 0) return;
-    await codec[this.options.purpose](this.values);
+    const { purpose } = this.options;
+    if (purpose === 'encrypt' && hasRestrictedMarks()) await encryptSparingRestricted(this, codec);
+    else if (this.values.length > 0) await codec[purpose](this.values);
     const writing = writeBackPaced(this.sites);
     if (writing) await writing;
+    if (purpose === 'decrypt') markReplacedSites(this);
   }
 
   /** Visits all that was added with no pause, for callers that cannot wait. */
@@ -128,6 +134,7 @@ export class Walk implements Collector {
   ): void {
     const { values: rule, label } = plan;
     const value = holder[key];
+    this.holder = holder;
     if (typeof rule === 'object' && rule.storage) return this.addSerialized(holder, key, rule, subjects);
     if (value == null) return;
     if (typeof value === 'string' && typeof rule === 'object' && !plan.scope) {
@@ -160,6 +167,7 @@ export class Walk implements Collector {
     const personal = new PersonalValue(rule, keyIds, value, isBinary, isStored);
     if (purpose === 'encrypt') personal.prefixLengths = prefixLengthsOf(rule, subjects);
     if (purpose !== 'replace') personal.formerKeyIds = formerKeyIdsOf(rule, subjects);
+    if (rule.isRetained) personal.dates = this.holder;
     if (!this.isRevisit) this.values.push(personal);
     return personal;
   }

@@ -121,7 +121,7 @@ export class FieldSearch {
       const decryption = this.decrypt(rows);
       const values = await (candidates.during?.(decryption) ?? decryption);
       for (let at = 0; at < rows.length; at++) {
-        const value = values[at].isErased ? null : (values[at].value as string);
+        const value = values[at].isReplaced ? null : (values[at].value as string);
         see(rows[at], value);
         if (pacer.isDue(1 + ((value?.length ?? 0) >> 4))) await pacer.pause();
       }
