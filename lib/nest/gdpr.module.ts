@@ -28,6 +28,7 @@ import type { GdprModuleAsyncOptions, GdprModuleOptions } from './gdpr-options';
 import { GdprHealthIndicator } from './gdpr.health';
 import { GraphqlProtection } from './graphql/graphql-protection';
 import { setHookOrder } from './hook-order';
+import { SweepTimer } from './sweep-timer';
 import { GatewayProtection } from './sockets/gateway-protection';
 
 // The entry to this folder. The module provides the services of core, `ApplicationProtection` attaches them to the
@@ -83,7 +84,7 @@ export class GdprModule {
 
 function encrypterOptionsOf(options: GdprModuleOptions | undefined): FieldEncrypterOptions {
   if (!options) throw invalidOption('The factory of GdprModule returned nothing. Return its options.');
-  return encrypterOptionsIn('GdprModule', options, ['engine', 'events']);
+  return encrypterOptionsIn('GdprModule', options, ['engine', 'events', 'sweep']);
 }
 
 /** The `EventBus` is injected where there is one, so that it is protected before any provider can publish. */
@@ -137,6 +138,11 @@ function services(): Provider[] {
         { events }: GdprModuleOptions,
         bus: unknown,
       ) => new ApplicationProtection(discovery, encrypter, events, bus),
+    },
+    {
+      provide: SweepTimer,
+      inject: [KeyService, GDPR_OPTIONS],
+      useFactory: (keys: KeyService, { sweep }: GdprModuleOptions) => new SweepTimer(keys, sweep),
     },
     GdprHealthIndicator,
     EncryptInterceptor,
