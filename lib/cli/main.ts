@@ -1,10 +1,11 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { GdprException } from '../core';
-import { loadConfig } from './config';
+import { openWorkspace } from './loading/open-workspace';
 import { type GlobalFlags, programOf, type Task } from './program';
+import { reserveStandardOutput, resultsFlushed } from './standard-output';
 import { Terminal } from './terminal';
-import { Workspace } from './workspace';
+import type { Workspace } from './workspace';
 
 const Exit = { Done: 0, Problem: 1, Failed: 2, Interrupted: 130 } as const;
 
@@ -19,10 +20,11 @@ async function main(): Promise<number> {
   }
   const { config, json = false } = program.opts<GlobalFlags>();
   const terminal = new Terminal(json, new AbortController());
+  reserveStandardOutput();
   // The first signal lets the present batch end. A second ends the process, as it normally does.
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => terminal.interruption.abort());
   try {
-    return await run(task as Task, config, terminal);
+    return await run(task as Task, config, terminal).finally(resultsFlushed);
   } catch (error) {
     return report(error, terminal);
   }
@@ -30,7 +32,8 @@ async function main(): Promise<number> {
 
 async function run(task: Task, configFile: string | undefined, terminal: Terminal): Promise<number> {
   let workspace: Workspace | undefined;
-  const open = async (): Promise<Workspace> => (workspace = new Workspace(await loadConfig(configFile)));
+  const open = async (): Promise<Workspace> =>
+    (workspace = await terminal.unlessInterrupted(openWorkspace(configFile)));
   try {
     return (await task(terminal, open)) ? Exit.Done : Exit.Problem;
   } finally {
@@ -56,9 +59,6 @@ function report(error: unknown, terminal: Terminal): number {
 function flushed(stream: NodeJS.WriteStream): Promise<unknown> {
   return new Promise((resolve) => stream.write('', resolve));
 }
-
-// A reader such as "head" may close the pipe early.
-process.stdout.on('error', () => undefined);
 
 void main().then(async (code) => {
   await Promise.all([process.stdout, process.stderr].map(flushed));

@@ -1,7 +1,9 @@
 import { Command, InvalidArgumentError } from 'commander';
 import { buildNative } from './commands/build-native';
+import { doctor } from './commands/doctor';
 import { erase, type EraseFlags } from './commands/erase';
 import { type ExportFlags, exportSubject } from './commands/export';
+import { init, type InitFlags } from './commands/init';
 import { inventory } from './commands/inventory';
 import { exportLedger, replayLedger, verifyLedger } from './commands/ledger';
 import { migration, type MigrationFlags } from './commands/migration';
@@ -27,7 +29,7 @@ export function programOf(setTask: (task: Task) => void): Command {
   const choose: Choose = (work) => setTask(async (terminal, open) => work(await open(), terminal));
   const program = new Command('nestjs-gdpr')
     .description('Erase people, answer access requests, and look after encrypted tables and their keys.')
-    .option('-c, --config <file>', 'the configuration file (default: gdpr.config.js)')
+    .option('-c, --config <file>', 'the configuration file (default: gdpr.config.ts or .js)')
     .option('--json', 'print the result as JSON')
     .configureHelp({ showGlobalOptions: true })
     .addHelpText(
@@ -35,6 +37,19 @@ export function programOf(setTask: (task: Task) => void): Command {
       '\nExit codes: 0 done, 1 a problem was found or you declined, 2 failed, 130 interrupted.',
     )
     .exitOverride();
+
+  program
+    .command('init')
+    .description('write the configuration file')
+    .option('--module <file>', "the root module's file (default: src/app.module.ts)")
+    .action((flags: InitFlags) =>
+      setTask((terminal) => init(terminal, { ...program.opts<GlobalFlags>(), ...flags })),
+    );
+
+  program
+    .command('doctor')
+    .description('say what stands between this set-up and production, and the next step of a rollout')
+    .action(() => choose(doctor));
 
   withKeyChoice(program.command('erase'))
     .description("show which of the subjects' keys would be destroyed, ask, and destroy them")
@@ -69,7 +84,12 @@ export function programOf(setTask: (task: Task) => void): Command {
     .option('--checkpoint <file>', 'keep the position here, and resume from it')
     .option('--to-plaintext', 'decrypt the tables, to leave this library')
     .option('-y, --yes', 'do not ask before decrypting')
-    .action((flags: BackfillFlags) => choose((...context) => backfillTables(...context, flags)));
+    .action((flags: BackfillFlags) =>
+      choose(async (workspace, terminal) => {
+        await workspace.guard.requireOwnStore();
+        return backfillTables(workspace, terminal, flags);
+      }),
+    );
 
   withTableChoice(program.command('check'))
     .description('find plaintext and unreadable values in protected columns')

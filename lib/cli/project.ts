@@ -1,5 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
+import { decodeText, invalidFile } from './id-list/decode';
 
 /** By Node's rule: the extension decides, and otherwise the nearest package.json. */
 export function isEsModule(file: string): boolean {
@@ -8,11 +9,22 @@ export function isEsModule(file: string): boolean {
   return manifest !== undefined && readJson(manifest).type === 'module';
 }
 
-export function nearestFile(name: string, folder: string): string | undefined {
+/** The folder of the application's sources. */
+export function sourceRoot(): string {
+  const { sourceRoot: folder } = existsSync('nest-cli.json') ? readJson('nest-cli.json') : {};
+  return typeof folder === 'string' ? folder : 'src';
+}
+
+function nearestFile(name: string, folder: string): string | undefined {
   if (existsSync(join(folder, name))) return join(folder, name);
   return dirname(folder) === folder ? undefined : nearestFile(name, dirname(folder));
 }
 
-export function readJson(file: string): Record<string, unknown> {
-  return JSON.parse(readFileSync(file, 'utf8').trim()) as Record<string, unknown>;
+function readJson(file: string): Record<string, unknown> {
+  const { text } = decodeText(readFileSync(file));
+  try {
+    return Object(JSON.parse(text)) as Record<string, unknown>;
+  } catch {
+    throw invalidFile(`${file} is not valid JSON. Correct it.`);
+  }
 }

@@ -1,9 +1,11 @@
 import { SingleBar } from 'cli-progress';
+import { once } from 'node:events';
 import { createWriteStream } from 'node:fs';
 import { rename, rm } from 'node:fs/promises';
 import { createInterface } from 'node:readline/promises';
 import { pipeline } from 'node:stream/promises';
 import { invalidOption } from '../core/spi';
+import { writeResult } from './standard-output';
 
 /** Results go to standard output. Questions, progress and notes go to standard error. */
 export class Terminal {
@@ -20,7 +22,7 @@ export class Terminal {
 
   result(json: unknown, text: string): void {
     this.endProgress();
-    process.stdout.write(`${this.isJson ? JSON.stringify(json, null, 2) : text}\n`);
+    void writeResult(`${this.isJson ? JSON.stringify(json, null, 2) : text}\n`);
   }
 
   note(text: string): void {
@@ -44,6 +46,15 @@ export class Terminal {
     this.bar = undefined;
   }
 
+  /** For a wait that has no batch to finish, and may never end by itself. */
+  async unlessInterrupted<T>(waiting: Promise<T>): Promise<T> {
+    const { signal } = this;
+    const interrupted = signal.aborted ? Promise.resolve() : once(signal, 'abort');
+    await Promise.race([waiting, interrupted]);
+    signal.throwIfAborted();
+    return waiting;
+  }
+
   async confirm(question: string): Promise<boolean> {
     if (!process.stdin.isTTY)
       throw invalidOption('Nothing was done, because there is no terminal to ask on. Pass --yes.');
@@ -59,7 +70,13 @@ export class Terminal {
   /** A file appears whole or not at all, and only its owner can read it. */
   async stream(text: AsyncIterable<string | Buffer>, file: string | undefined): Promise<void> {
     const { signal } = this;
-    if (file === undefined) return pipeline(text, process.stdout, { signal, end: false });
+    if (file === undefined) {
+      for await (const chunk of text) {
+        signal.throwIfAborted();
+        if (!(await writeResult(chunk))) break;
+      }
+      return;
+    }
     const partial = `${file}.${process.pid}.partial`;
     try {
       await pipeline(text, createWriteStream(partial, { mode: 0o600, flags: 'wx' }), { signal });

@@ -1,43 +1,38 @@
 import type { DataSource } from 'typeorm';
 import { FieldEncrypter, KeyService } from '../core';
-import { encrypterOptionsIn, invalidOption, misconfiguredStore, storeAccessOf } from '../core/spi';
+import { encrypterOptionsIn, invalidOption } from '../core/spi';
 import { TypeOrmCryptoEngine } from '../engines/typeorm';
 import { toArray } from '../support/values';
 import { isDataSource, protectDataSource, protectionOf } from '../typeorm/integration';
 import type { GdprConfig } from './config';
+import { makePassive } from './loading/passive-typeorm';
+import { StoreGuard } from './store-guard';
 
 /** The services that a configuration file describes. */
 export class Workspace {
   readonly encrypter: FieldEncrypter;
   readonly keys: KeyService;
+  readonly guard: StoreGuard;
   private readonly dataSources: readonly DataSource[];
 
-  constructor(readonly config: GdprConfig) {
-    const options = encrypterOptionsIn('The configuration', config, [
-      'engine',
-      'dataSources',
-      'sources',
-      'events',
-    ]);
+  /** `ofModule` is the application's own encrypter, where the configuration names a module. */
+  constructor(
+    readonly config: GdprConfig,
+    ofModule?: FieldEncrypter,
+  ) {
     const dataSources = toArray(config.dataSources);
     if (!dataSources.every(isDataSource))
       throw invalidOption('dataSources must list TypeORM DataSource objects.');
-    if (!config.engine && dataSources.length === 0)
-      throw invalidOption('The configuration needs engine or dataSources.');
     this.dataSources = dataSources;
-    const engine = config.engine ?? new TypeOrmCryptoEngine({ database: dataSources[0] });
-    this.encrypter = new FieldEncrypter(engine, options);
-    this.keys = new KeyService(engine);
+    this.encrypter = ofModule ?? encrypterOf(config, dataSources);
+    this.keys = new KeyService(this.encrypter.engine);
+    this.guard = new StoreGuard(this.encrypter, () => this.connect());
   }
 
   /** Connects, with nothing that would change a schema or print a query. It leaves the key store alone. */
   async connect(): Promise<readonly DataSource[]> {
-    for (const dataSource of this.dataSources) {
-      if (dataSource.isInitialized) continue;
-      await dataSource
-        .setOptions({ synchronize: false, dropSchema: false, migrationsRun: false, logging: false })
-        .initialize();
-    }
+    for (const dataSource of this.dataSources)
+      if (!dataSource.isInitialized) await makePassive(dataSource).initialize();
     return this.dataSources;
   }
 
@@ -52,17 +47,18 @@ export class Workspace {
       throw invalidOption('This command needs dataSources in the configuration.');
   }
 
+  /** For a command that goes through the tables. */
   async requireDataSources(): Promise<readonly DataSource[]> {
     this.requireSomeDataSource();
+    await this.guard.requireLasting();
+    await this.connect();
+    await this.guard.requireSomething();
     return this.openDataSources();
   }
 
-  /** A store that was never used is most likely the wrong one, and a receipt from it would mean nothing. */
-  async requireKeys(): Promise<void> {
-    if (await storeAccessOf(this.encrypter.engine).isInUse()) return;
-    throw misconfiguredStore(
-      `This key store holds no keys. Give the configuration the application's engine.`,
-    );
+  /** Call it before opening the data sources, which sets an unused store up. */
+  requireKeys(): Promise<void> {
+    return this.guard.requireKeys();
   }
 
   /** The engine goes first, because its clean-up after an erasure needs the data sources. */
@@ -70,4 +66,16 @@ export class Workspace {
     await this.encrypter.engine.close();
     for (const dataSource of this.dataSources) if (dataSource.isInitialized) await dataSource.destroy();
   }
+}
+
+function encrypterOf(config: GdprConfig, [database]: readonly DataSource[]): FieldEncrypter {
+  const options = encrypterOptionsIn('The configuration', config, [
+    'engine',
+    'dataSources',
+    'sources',
+    'events',
+  ]);
+  if (!config.engine && !database)
+    throw invalidOption('The configuration needs module, engine or dataSources.');
+  return new FieldEncrypter(config.engine ?? new TypeOrmCryptoEngine({ database }), options);
 }

@@ -3,8 +3,7 @@ import type { DiscoveryService } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
 import { ConfigurationException, type CryptoEngine, ErrorCode } from '../core';
 import { TypeOrmCryptoEngine } from '../engines/typeorm';
-import { type Class, lineageOf } from '../support/values';
-import { isDataSource } from '../typeorm/integration';
+import { isDataSource, isDataSourceClass } from '../typeorm/integration';
 
 /** The data source is looked for on first use. Injecting it would make a cycle if its own factory needs ours. */
 export function defaultEngine(discovery: DiscoveryService): CryptoEngine {
@@ -20,15 +19,6 @@ export function defaultEngine(discovery: DiscoveryService): CryptoEngine {
     return found;
   };
   return new TypeOrmCryptoEngine({ database });
-}
-
-/** The token of the default data source is TypeORM's class itself. A bundler may have changed its name. */
-function isDataSourceClass(token: unknown): boolean {
-  return (
-    typeof token === 'function' &&
-    lineageOf(token as Class).length === 1 &&
-    'buildMetadatas' in token.prototype
-  );
 }
 
 function noEngine(): ConfigurationException {

@@ -5,6 +5,7 @@ export { backfill, checkDataSource } from './maintenance';
 export { type MigrationPlan, planMigration } from './migration/plan';
 export { type Language, migrationSource } from './migration/source';
 export { type RolloutStatus, rolloutStatusOf, statusIn } from './rollout/status';
-export { isDataSource, protectDataSource } from './protect-data-source';
+export { isDataSource, isDataSourceClass, protectDataSource } from './protect-data-source';
 export { type Claimant, claimants, protectionOf } from './registry';
 export { rotateIndexSecret } from './rotate-index-secret';
+export { StoredSample } from './stored-sample';

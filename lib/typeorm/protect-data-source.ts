@@ -2,7 +2,7 @@ import type * as TypeOrm from 'typeorm';
 import type { FieldEncrypter } from '../core';
 import { applicationOf, invalidOption } from '../core/spi';
 import { sharePooler } from '../engines/typeorm';
-import { isObject } from '../support/values';
+import { type Class, isObject, lineageOf } from '../support/values';
 import { completeConstraints, guardCopyOf } from './guard';
 import { Protection } from './protection';
 import { claimants, ownerOf, protectionOf } from './registry';
@@ -49,4 +49,13 @@ export function protectDataSource(
 /** By TypeORM's own mark, so that it holds for whichever copy the application has. */
 export function isDataSource(value: unknown): value is TypeOrm.DataSource {
   return isObject(value) && '@instanceof' in value && value['@instanceof'] === Symbol.for('DataSource');
+}
+
+/** The token of the default data source is TypeORM's class itself. A bundler may have changed its name. */
+export function isDataSourceClass(token: unknown): boolean {
+  return (
+    typeof token === 'function' &&
+    lineageOf(token as Class).length === 1 &&
+    'buildMetadatas' in token.prototype
+  );
 }

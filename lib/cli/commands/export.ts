@@ -13,6 +13,7 @@ export async function exportSubject(
   id: string,
   flags: ExportFlags,
 ): Promise<boolean> {
+  await workspace.requireKeys();
   await workspace.openDataSources();
   const options = { ...keyOptionsOf(flags), sources: workspace.config.sources };
   await terminal.stream(

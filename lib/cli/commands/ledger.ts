@@ -7,11 +7,14 @@ import { count, type Terminal } from '../terminal';
 import type { Workspace } from '../workspace';
 
 export async function verifyLedger(
-  { keys }: Workspace,
+  { keys, guard }: Workspace,
   terminal: Terminal,
   flags: { head?: string[] },
 ): Promise<boolean> {
-  const verification = await keys.verifyLedger(flags.head?.map(parseHead));
+  const heads = flags.head?.map(parseHead);
+  // A head from elsewhere tells by itself whether this is the store, and whether it has lost everything.
+  await (heads ? guard.requireSetUp() : guard.requireKeys());
+  const verification = await keys.verifyLedger(heads);
   const { valid, records, head, problem } = verification;
   const end = head ? ` It ends at ${head.sequence}:${head.hash}.` : '';
   terminal.result(
@@ -22,10 +25,11 @@ export async function verifyLedger(
 }
 
 export async function exportLedger(
-  { keys }: Workspace,
+  { keys, guard }: Workspace,
   terminal: Terminal,
   flags: { after?: number; out?: string },
 ): Promise<boolean> {
+  await guard.requireKeys();
   async function* lines(): AsyncGenerator<string> {
     for await (const record of keys.exportErasures({ after: flags.after }))
       yield `${JSON.stringify(record)}\n`;
@@ -50,6 +54,8 @@ async function requireNoLoss(keys: Workspace['keys'], file: string, after: numbe
 export async function replayLedger(workspace: Workspace, terminal: Terminal, file: string): Promise<boolean> {
   // The whole file is checked before any of it is applied.
   const records = recordsIn(decodeText(await readFile(file)).text);
+  // A restored store may have lost every key.
+  await workspace.guard.requireSetUp();
   await workspace.openDataSources();
   function* paced(): Generator<AnyLedgerRecord> {
     for (const [index, record] of records.entries()) {

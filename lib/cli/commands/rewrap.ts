@@ -1,8 +1,9 @@
 import { count, type Terminal } from '../terminal';
 import type { Workspace } from '../workspace';
 
-export async function rewrap({ encrypter }: Workspace, terminal: Terminal): Promise<boolean> {
-  const report = await encrypter.engine.rewrap({
+export async function rewrap(workspace: Workspace, terminal: Terminal): Promise<boolean> {
+  await workspace.requireKeys();
+  const report = await workspace.encrypter.engine.rewrap({
     signal: terminal.signal,
     onProgress: ({ scanned }) => terminal.progress('Keys read', scanned),
   });

@@ -7,24 +7,34 @@ export interface StoreAccess {
   readonly store: KeyStore;
   /** The address of the key's row. The engine must be open. */
   readonly addressOf: (keyId: string) => string;
-  /** Whether any subject has a row. Asking does not set an unused store up, which would make it look used. */
-  isInUse(): Promise<boolean>;
+  readonly cipher: 'native' | 'node:crypto';
+  /** Whether it has a header, and any other row. Asking does not set an unused store up, which would make it look used. */
+  use(): Promise<'never' | 'set-up' | 'keys'>;
+  /** `'unused'` is for a master key that `rewrap` has yet to bring in. That shows only once the engine is open. */
+  masterKey(): 'in-use' | 'unused' | 'none' | 'needless' | 'impossible';
 }
 
 export function storeAccessOf(engine: CryptoEngine): StoreAccess {
-  const { client, header, layout } = keysOf(engine, 'This');
+  const { client, header, layout, backend } = keysOf(engine, 'This');
   return {
     store: client.store,
     addressOf: (keyId) => header.addressOf(keyId),
-    async isInUse(): Promise<boolean> {
+    cipher: backend.name,
+    async use(): ReturnType<StoreAccess['use']> {
       // The Axon layout has no header to go by, and its ids cannot be listed.
-      if (!layout.keepsHistory) return true;
+      if (!layout.keepsHistory) return 'keys';
       const isClosed = !header.isOpen;
       if (isClosed) await client.call('connect', (store) => store.open?.());
       const rows = await client.call('scan', (store) => store.scan?.('', 2));
-      const isUsed = rows ? rows.length > 1 : (await client.readRow(HEADER_ADDRESS)) !== undefined;
+      const hasHeader = rows ? rows.length > 0 : (await client.readRow(HEADER_ADDRESS)) !== undefined;
       if (isClosed) await client.call('close', (store) => store.close?.());
-      return isUsed;
+      if (!hasHeader) return 'never';
+      return rows?.length === 1 ? 'set-up' : 'keys';
+    },
+    masterKey(): ReturnType<StoreAccess['masterKey']> {
+      if (!layout.keepsHistory) return 'impossible';
+      if ('keyFactory' in client.store) return 'needless';
+      return header.masterKeyUse;
     },
   };
 }

@@ -1,4 +1,4 @@
-import { misconfiguredStore } from '../../core/spi';
+import { damagedStore, misconfiguredStore } from '../../core/spi';
 import { withDeadline } from '../../support/deadline';
 import { retry } from '../../support/retry';
 import type { Connection, Database, Result, Statement } from './database';
@@ -16,6 +16,10 @@ export interface TableCreationOptions {
 export interface Location {
   readonly database: Database;
   readonly tables: Tables;
+  /** The pool, where it is the user's. */
+  readonly pool?: object;
+  /** The file, on SQLite. */
+  readonly file?: string;
   /** Creates the key table in place of the usual statement. */
   readonly createKeyTable?: () => Promise<void>;
   /** Ends the pool, where it is the engine's own. */
@@ -25,10 +29,13 @@ export interface Location {
 /** A statement, and how many rows it must change. */
 export type Step = readonly [statement: Statement, affected: number];
 
+const TABLES_DROPPED =
+  "The key store's tables have been dropped. If a test did that with synchronize(true), give it withInMemoryKeys.";
 const LOST_A_RACE = /40001|40P01|ER_LOCK_DEADLOCK/;
 
 /** The connection to the key tables, which both layouts share. A call that is given no signal has its own deadline. */
 export class KeyTables {
+  private hasSeenTables = false;
   private locating?: Promise<Location>;
   private connected?: { database: Database; statements: Statements; fitness: Fitness };
 
@@ -62,6 +69,7 @@ export class KeyTables {
     const location = await this.locate();
     const statements = new Statements(location.tables);
     const fitness = new Fitness(statements);
+    this.hasSeenTables = false;
     this.connected = { database: location.database, statements, fitness };
     try {
       if (!(await this.exist(location.tables, signal))) await this.create(location, signal);
@@ -69,6 +77,7 @@ export class KeyTables {
       // Later on this is an outage, such as a failover. At the start it is more likely a wrong address.
       throw error instanceof UnfitDatabaseError ? misconfiguredStore(error.message) : error;
     }
+    this.hasSeenTables = true;
     if (!location.tables.isAxon) fitness.watchHeader();
   }
 
@@ -120,7 +129,9 @@ export class KeyTables {
     const policy = { attempts: 10, firstPauseMs: 1, longestPauseMs: 150, retriesError };
     const attempts = (deadline: AbortSignal): Promise<T> =>
       retry(() => database.use(work, deadline), { ...policy, signal: deadline });
-    return signal ? attempts(signal) : withDeadline(attempts, this.timeoutMs);
+    return (signal ? attempts(signal) : withDeadline(attempts, this.timeoutMs)).catch((error: unknown) => {
+      throw this.hasSeenTables && isMissingTable(error) ? damagedStore(TABLES_DROPPED) : error;
+    });
   }
 
   private async create({ tables, createKeyTable }: Location, signal?: AbortSignal): Promise<void> {

@@ -17,7 +17,7 @@ export class SqlCryptoEngine extends CryptoEngine {
   constructor(options: SqlCryptoEngineOptions) {
     checkEngineOptions('SqlCryptoEngine', options, ['pool', ...SQL_ENGINE_OPTIONS]);
     const database = databaseOver(options.pool, timeoutOf(options));
-    const location = { database, tables: tablesOf(database.dialect, options) };
+    const location = { database, pool: options.pool, tables: tablesOf(database.dialect, options) };
     super(
       storeAt(
         { locate: () => Promise.resolve(location), endpoint: () => endpointOfPool(options.pool) },

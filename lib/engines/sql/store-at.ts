@@ -16,9 +16,14 @@ export interface Whereabouts {
   endpoint(): string | undefined;
 }
 
-type ReservationFinder = (endpoint: string) => Promise<Reservation | undefined>;
+/** What stands behind the store of a SQL engine. */
+interface Stored {
+  readonly whereabouts: Whereabouts;
+  readonly tables: KeyTables;
+  readonly timeoutMs: number;
+}
 
-const finders = processWide('sql-reservations', () => new WeakMap<KeyStore, ReservationFinder>());
+const stores = processWide('sql-stores', () => new WeakMap<KeyStore, Stored>());
 
 /** The key store in the layout that the options ask for. */
 export function storeAt(
@@ -29,9 +34,7 @@ export function storeAt(
   const store = isAxonLayout(options)
     ? new AxonLayoutStore(new SqlAxonKeys(tables))
     : new SqlKeyStore(tables);
-  finders.set(store, async (endpoint) => {
-    return whereabouts.endpoint() === endpoint ? (await tables.locate()).database.reservation : undefined;
-  });
+  stores.set(store, { whereabouts, tables, timeoutMs: timeoutOf(options) });
   return store;
 }
 
@@ -40,5 +43,12 @@ export async function reservationAt(
   endpoint: string,
   engine: CryptoEngine,
 ): Promise<Reservation | undefined> {
-  return finders.get(storeAccessOf(engine).store)?.(endpoint);
+  const stored = storedAt(engine);
+  return stored?.whereabouts.endpoint() === endpoint
+    ? (await stored.tables.locate()).database.reservation
+    : undefined;
+}
+
+export function storedAt(engine: CryptoEngine): Stored | undefined {
+  return stores.get(storeAccessOf(engine).store);
 }

@@ -3,3 +3,4 @@ export { keyStoreMigration } from './migration';
 export { TypeOrmCryptoEngine, type TypeOrmCryptoEngineOptions } from './typeorm-crypto-engine';
 export { sharePooler } from './shared-pooler';
 export { typeorm } from './typeorm';
+export { sqlStoreOf } from '../sql/sql-store';

@@ -70,6 +70,7 @@ async function locate(options: TypeOrmCryptoEngineOptions): Promise<Location> {
     return {
       tables: tablesIn(source, options),
       database,
+      file: database.dialect === 'sqlite' ? String(source.options.database) : undefined,
       disconnect: () => connection.close(),
       createKeyTable: entity ? (): Promise<void> => createTableOf(source, entity) : undefined,
     };

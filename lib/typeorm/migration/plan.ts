@@ -10,7 +10,7 @@ import { presentShapeOf } from './present-shape';
 import { guardsOf, isReversible, requireSafety, warningsOf } from './risks';
 import { sqliteSteps } from './sqlite';
 import { type Line, literal } from './steps';
-import { changeBetween, isEmpty, type TableChange } from './table-shape';
+import { changeBetween, isEmpty, onlyCleansUp, type TableChange } from './table-shape';
 import { ownColumnsOf, wantedShapeOf } from './wanted-shape';
 
 // The entry to this folder. It compares each table's present shape with the wanted one, and a file for each database
@@ -22,6 +22,8 @@ export interface MigrationPlan {
   /** The tables with personal data that the database has, and those that it lacks. */
   readonly present: readonly string[];
   readonly missing: readonly string[];
+  /** True if it only takes away what a finished rollout had kept. */
+  readonly isOnlyCleanUp: boolean;
   readonly warnings: readonly string[];
   readonly up: readonly Line[];
   readonly down: readonly Line[];
@@ -59,7 +61,8 @@ export async function planMigration(
       runner,
       plans.map((plan) => plan.up),
     );
-    return { tables, present, missing, warnings, up, down: await wayBackOf(runner, plans) };
+    const isOnlyCleanUp = plans.every((plan) => onlyCleansUp(plan.up));
+    return { tables, present, missing, isOnlyCleanUp, warnings, up, down: await wayBackOf(runner, plans) };
   } finally {
     await runner.release();
   }

@@ -72,6 +72,14 @@ export function isEmpty({ columns, indexes, checks }: TableChange): boolean {
   );
 }
 
+export function onlyCleansUp({ columns, indexes, checks }: TableChange): boolean {
+  return (
+    [columns, indexes, checks].every(({ added }) => added.length === 0) &&
+    checks.removed.length === 0 &&
+    !columns.changed.some(changesType)
+  );
+}
+
 /** Whether both cover the same columns with the same rule. TypeORM too pays no heed to the order of the columns. */
 export function servesAlike(a: IndexShape, b: IndexShape): boolean {
   return (

@@ -33,6 +33,15 @@ export class StoreHeader {
     return this.view.header;
   }
 
+  get masterKeyUse(): 'in-use' | 'unused' | 'none' {
+    const { preferredId } = this.masterKeys;
+    if (preferredId === undefined) return 'none';
+    const { header } = this.view;
+    return !header || (header.secret.master === preferredId && header.retiring.length === 0)
+      ? 'in-use'
+      : 'unused';
+  }
+
   get isOpen(): boolean {
     return this.view.header !== undefined;
   }
