@@ -75,7 +75,7 @@ describe('nestjs-gdpr', () => {
   it('shows an erasure, and does it only with --yes', () => {
     run('backfill');
     expect(run('erase', 'canary1', 'stranger', '--dry-run').stdout).toMatch(
-      /id 1: the key will be destroyed\n.*\nWarning: no key exists for 1 id \(id 2\)/,
+      /argument 1: the key will be destroyed\n.*\nWarning: no key exists for 1 id \(argument 2\)/,
     );
     expect([run('erase', 'canary1').status, emailOf('canary1')]).toEqual([2, 'mail 1']);
     const { status, stdout, stderr } = run('erase', 'canary1', '--yes', '--reason', 'ticket 7', '--json');

@@ -3,11 +3,12 @@ import { buffer } from 'node:stream/consumers';
 import {
   ConfigurationException,
   type ErasureReceipt,
+  ErrorCode,
   GdprException,
   type SubjectKeyOptions,
   type SubjectKeyState,
 } from '../../core';
-import { invalidOption } from '../../core/spi';
+import { invalidOption, storeAccessOf } from '../../core/spi';
 import { chunksOf } from '../../support/values';
 import { type ListedId, readIdList } from '../id-list/id-list';
 import { invalidLine } from '../id-list/table';
@@ -16,6 +17,8 @@ import { count, type Terminal } from '../terminal';
 import type { Workspace } from '../workspace';
 
 const MOST_LINES_SHOWN = 20;
+const LOOKED_UP_AT_ONCE = 1000;
+const ERASED_AT_ONCE = 100;
 
 export interface EraseFlags extends KeyChoiceFlags {
   from?: string;
@@ -37,12 +40,14 @@ export async function erase(
   ids: string[],
   flags: EraseFlags,
 ): Promise<boolean> {
-  const listed = await idsOf(ids, flags);
+  if ((flags.from === undefined) === (ids.length === 0))
+    throw invalidOption('Give either ids or --from FILE.');
+  await workspace.requireKeys();
+  const listed = await terminal.unlessInterrupted(idsOf(ids, flags));
   // They load the entities' prefixes, and hold the blind indexes to clear.
   await workspace.openDataSources();
-  await workspace.requireKeys();
   const options = keyOptionsOf(flags);
-  const place = flags.from === undefined ? 'id' : 'line';
+  const place = flags.from === undefined ? 'argument' : 'line';
   const plan = await planFor(listed, workspace, terminal, options, place);
   const summary = describePlan(plan, place);
   if (flags.dryRun) {
@@ -58,13 +63,19 @@ export async function erase(
     return false;
   }
   const receipts: (ErasureReceipt & { position: number })[] = [];
+  // A store that commits erasures one at a time gains nothing from a queue of them.
+  const atOnce = 'commitAll' in storeAccessOf(workspace.encrypter.engine).store ? ERASED_AT_ONCE : 1;
   try {
-    for (const { id, line } of plan) {
+    for (const batch of chunksOf(plan, atOnce)) {
       terminal.signal.throwIfAborted();
-      receipts.push({
-        position: line,
-        ...(await workspace.keys.eraseSubject(id, { ...options, reason: flags.reason })),
-      });
+      const outcomes = await Promise.allSettled(
+        batch.map(async ({ id, line }) => ({
+          position: line,
+          ...(await workspace.keys.eraseSubject(id, { ...options, reason: flags.reason })),
+        })),
+      );
+      receipts.push(...outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? outcome.value : [])));
+      for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
       terminal.progress('Erasing', receipts.length, plan.length);
     }
   } finally {
@@ -77,7 +88,6 @@ export async function erase(
 }
 
 async function idsOf(ids: readonly string[], { from, column, encoding }: EraseFlags): Promise<ListedId[]> {
-  if ((from === undefined) === (ids.length === 0)) throw invalidOption('Give either ids or --from FILE.');
   if (from !== undefined)
     return readIdList(await (from === '-' ? buffer(process.stdin) : readFile(from)), { column, encoding });
   if (column !== undefined || encoding !== undefined)
@@ -93,19 +103,39 @@ async function planFor(
   place: string,
 ): Promise<Planned[]> {
   const plan: Planned[] = [];
-  for (const chunk of chunksOf(listed, 8)) {
+  for (const chunk of chunksOf(listed, LOOKED_UP_AT_ONCE)) {
     terminal.signal.throwIfAborted();
-    const previews = await Promise.allSettled(chunk.map(({ id }) => keys.previewErasure(id, options)));
-    previews.forEach((preview, at) => {
+    for (const [at, states] of (await previewsOf(chunk, keys, options, place)).entries()) {
       const entry = chunk[at];
-      if (preview.status === 'rejected') throw located(preview.reason, `${place} ${entry.line}`);
       // An id that the key store knows is what it seems.
-      if (entry.doubt && isUnknown(preview.value)) throw invalidLine(entry.line, entry.doubt);
-      plan.push({ ...entry, keys: preview.value });
-    });
+      if (entry.doubt && isUnknown(states)) throw invalidLine(entry.line, entry.doubt);
+      plan.push({ ...entry, keys: states });
+    }
     terminal.progress('Looking up', plan.length, listed.length);
   }
   return plan;
+}
+
+/** If the list fails, its halves are tried, to name the id that is at fault. */
+async function previewsOf(
+  listed: readonly ListedId[],
+  keys: Workspace['keys'],
+  options: SubjectKeyOptions,
+  place: string,
+): Promise<SubjectKeyState[][]> {
+  try {
+    return await keys.previewErasures(
+      listed.map(({ id }) => id),
+      options,
+    );
+  } catch (error) {
+    if (listed.length === 1) throw located(error, `${place} ${listed[0].line}`);
+    if (error instanceof GdprException && error.code === ErrorCode.KeyStoreUnavailable) throw error;
+    const previews: SubjectKeyState[][] = [];
+    for (const half of chunksOf(listed, Math.ceil(listed.length / 2)))
+      previews.push(...(await previewsOf(half, keys, options, place)));
+    return previews;
+  }
 }
 
 function located(error: unknown, place: string): unknown {
@@ -141,7 +171,7 @@ function describePlan(plan: readonly Planned[], place: string): string {
 }
 
 function describeOutcome(
-  receipts: readonly ErasureReceipt[],
+  receipts: readonly (ErasureReceipt & { position: number })[],
   plan: readonly Planned[],
   place: string,
 ): string {
@@ -151,8 +181,9 @@ function describeOutcome(
   const keyless = receipts.filter(({ keys }) =>
     keys.every(({ outcome }) => outcome === 'never-existed'),
   ).length;
-  const last = receipts.at(-1);
-  const next = plan.at(receipts.length);
+  const last = receipts.toSorted((a, b) => a.sequence - b.sequence).at(-1);
+  const done = new Set(receipts.map(({ position }) => position));
+  const next = plan.find(({ line }) => !done.has(line));
   return [
     `Erased ${count(destroyed, 'subject')}. Already erased: ${receipts.length - destroyed - keyless}. Had no key: ${keyless}.`,
     last?.hash && `The ledger ends at ${last.sequence}:${last.hash}. Keep that for "ledger verify --head".`,

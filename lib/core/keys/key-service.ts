@@ -79,13 +79,21 @@ export class KeyService {
 
   /** Says which keys `eraseSubject` would erase with these options, or throws if that is unclear. It changes nothing. */
   async previewErasure(id: SubjectId, options: SubjectKeyOptions = {}): Promise<SubjectKeyState[]> {
+    return (await this.previewErasures([id], options))[0];
+  }
+
+  /** @internal The same for a list. */
+  async previewErasures(ids: readonly SubjectId[], options: SubjectKeyOptions): Promise<SubjectKeyState[][]> {
     rejectUnknownOptions('previewErasure', options, [...KEY_OPTIONS, 'reason']);
-    const subject = new SubjectKeys(this.#keys, this.#schema, id, options);
-    const records = await subject.read();
-    return [...subject.chosen.keys()].map((prefix, index) => {
-      const verdict = records[index] ? this.#keys.layout.access(records[index], 'export') : 'missing';
-      return { prefix, state: verdict === 'missing' ? 'none' : verdict === 'erased' ? 'erased' : 'live' };
-    });
+    const subjects = ids.map((id) => new SubjectKeys(this.#keys, this.#schema, id, options));
+    const records = await SubjectKeys.readAll(this.#keys, subjects);
+    return subjects.map(({ chosen }, at) =>
+      [...chosen.keys()].map((prefix, index) => {
+        const record = records[at][index];
+        const verdict = record ? this.#keys.layout.access(record, 'export') : 'missing';
+        return { prefix, state: verdict === 'missing' ? 'none' : verdict === 'erased' ? 'erased' : 'live' };
+      }),
+    );
   }
 
   /** Destroys exactly one key. */

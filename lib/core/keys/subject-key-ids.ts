@@ -61,10 +61,21 @@ export class SubjectKeys {
 
   /** The records of the chosen keys, in order. It throws as `requireClear` does. */
   async read(): Promise<(KeyRecord | undefined)[]> {
-    const { keyIds } = this;
-    const records = await this.keys.readRecords(keyIds);
-    this.requireClear((keyId) => records[keyIds.indexOf(keyId)]);
-    return records.slice(0, this.chosen.size);
+    return (await SubjectKeys.readAll(this.keys, [this]))[0];
+  }
+
+  /** The same for many subjects, in as few reads as the store allows. */
+  static async readAll(
+    keys: EngineRuntime,
+    subjects: readonly SubjectKeys[],
+  ): Promise<(KeyRecord | undefined)[][]> {
+    const keyIds = [...new Set(subjects.flatMap((subject) => subject.keyIds))];
+    const records = await keys.readRecords(keyIds);
+    const byKeyId = new Map(keyIds.map((keyId, at) => [keyId, records[at]]));
+    return subjects.map((subject) => {
+      subject.requireClear((keyId) => byKeyId.get(keyId));
+      return [...subject.chosen.values()].map((keyId) => byKeyId.get(keyId));
+    });
   }
 
   /** If no class uses the prefix, nobody else has this key id, and the caller has only joined or split it by hand. */
