@@ -79,8 +79,10 @@ export function programOf(setTask: (task: Task) => void): Command {
       choose((...context) => migration(...context, path, flags)),
     );
 
-  withTableChoice(program.command('backfill'))
+  withColumnChoice(program.command('backfill'))
     .description('encrypt plaintext, move to the present format and key, and repair blind indexes')
+    .option('--dry-run', 'say what would change, and write nothing')
+    .option('--rate <rows>', 'the most rows to work on in a second', wholeNumber)
     .option('--checkpoint <file>', 'keep the position here, and resume from it')
     .option('--to-plaintext', 'decrypt the tables, to leave this library')
     .option('-y, --yes', 'do not ask before decrypting')
@@ -91,7 +93,7 @@ export function programOf(setTask: (task: Task) => void): Command {
       }),
     );
 
-  withTableChoice(program.command('check'))
+  withColumnChoice(program.command('check'))
     .description('find plaintext and unreadable values in protected columns')
     .option('--show-ids', "print each such row's primary key, which may be personal")
     .action((flags: CheckFlags) => choose((...context) => checkTables(...context, flags)));
@@ -154,6 +156,12 @@ function addLedgerCommands(ledger: Command, choose: Choose): void {
     .description('erase again what a restored backup has brought back')
     .argument('<file>', 'the output of "ledger export"')
     .action((file: string) => choose((...context) => replayLedger(...context, file)));
+}
+
+function withColumnChoice(command: Command): Command {
+  return withTableChoice(command)
+    .option('--column <Entity.property>', 'only this column (repeatable)', collect)
+    .option('--indexes-only', 'look after the indexes alone, and leave clear values clear');
 }
 
 function withTableChoice(command: Command): Command {

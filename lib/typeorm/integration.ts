@@ -4,7 +4,7 @@ export { type TableInventory, tablesIn } from './inventory';
 export { backfill, checkDataSource } from './maintenance';
 export { type MigrationPlan, planMigration } from './migration/plan';
 export { type Language, migrationSource } from './migration/source';
-export { type RolloutStatus, rolloutStatusOf, statusIn } from './rollout/status';
+export { columnsIn, type RolloutStatus, rolloutStatusOf, statusIn } from './rollout/status';
 export { isDataSource, isDataSourceClass, protectDataSource } from './protect-data-source';
 export { type Claimant, claimants, protectionOf } from './registry';
 export { rotateIndexSecret } from './rotate-index-secret';

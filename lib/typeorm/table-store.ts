@@ -149,7 +149,7 @@ export class TableStore implements RecordStore {
     return batches.length > 1 ? asOneWrite(runner, sendAll, { undo: () => undefined }) : sendAll(runner);
   }
 
-  private selectPage(
+  protected selectPage(
     sql: TableSql,
     { fields, limit, after, isIndexedOnly }: Page,
     where?: string,
@@ -165,7 +165,7 @@ export class TableStore implements RecordStore {
     return this.select(sql, `${sql.select(this.columnsOf(fields))}${filter} ORDER BY ${key} LIMIT ${limit}`);
   }
 
-  private async select(sql: TableSql, statement: string): Promise<Row[]> {
+  protected async select(sql: TableSql, statement: string): Promise<Row[]> {
     return (await withRunner(this.dataSource, this.runner, (runner) => sql.run(runner, statement))).rows;
   }
 

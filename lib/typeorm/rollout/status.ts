@@ -20,6 +20,11 @@ export interface RolloutStatus {
   readonly nextStep?: string;
 }
 
+/** The protected columns, each as `Entity.property`. */
+export function columnsIn(dataSource: DataSource): string[] {
+  return fieldsIn(dataSource).map(({ label }) => label);
+}
+
 /** Reads every protected column once. */
 export async function rolloutStatusOf(
   dataSource: DataSource,
@@ -30,8 +35,7 @@ export async function rolloutStatusOf(
 
 /** The same from a check that has been made. It says nothing true of a column that the check left out. */
 export function statusIn(dataSource: DataSource, { problems }: CheckReport): RolloutStatus[] {
-  const fields = requireProtection(dataSource).model.tables.flatMap((table) => table.fields);
-  return fields.map((field) => {
+  return fieldsIn(dataSource).map((field) => {
     const countOf = (name: string): number =>
       problems.find(({ column, kind, cause }) => column === field.label && (cause ?? kind) === name)?.count ??
       0;
@@ -44,6 +48,10 @@ export function statusIn(dataSource: DataSource, { problems }: CheckReport): Rol
     };
     return { column: field.label, rollout: field.rollout, ...counts, nextStep: nextStepOf(field, counts) };
   });
+}
+
+function fieldsIn(dataSource: DataSource): ProtectedColumn[] {
+  return requireProtection(dataSource).model.tables.flatMap((table) => table.fields);
 }
 
 function nextStepOf(
