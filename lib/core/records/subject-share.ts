@@ -22,9 +22,7 @@ export async function sharesOf(
     value.keyIds.some((keyId) => keyId !== undefined && keyIds.has(keyId));
   const theirs = walks.flatMap(({ values }) => values.filter(isTheirs));
   // People may see their own data also while nobody else may use it.
-  await codec.keys.grants.during(() =>
-    codec.with({ groups: undefined, rejectsPlaintext: false }).decrypt(theirs),
-  );
+  await codec.with({ groups: undefined, rejectsPlaintext: false, access: 'read' }).decrypt(theirs);
 
   const shareOf = (site: Site): Share[] => {
     const all = site.content instanceof PersonalValue ? [site.content] : site.content.values;
