@@ -8,6 +8,8 @@ export interface GdprModuleOptions extends FieldEncrypterOptions {
   engine?: CryptoEngine;
   /** How CQRS events wait for their keys. */
   events?: EventProtectionOptions;
+  /** Fails the start if a client, queue, cache or publisher is unprotected. `exempt` takes their names or tokens. */
+  strict?: boolean | { exempt?: readonly unknown[] };
   /** How often the erasures and retention periods that are due are carried out. Default: every 60,000 ms. */
   sweep?: false | { everyMs?: number };
 }

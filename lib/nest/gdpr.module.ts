@@ -30,6 +30,8 @@ import { GraphqlProtection } from './graphql/graphql-protection';
 import { setHookOrder } from './hook-order';
 import { SweepTimer } from './sweep-timer';
 import { GatewayProtection } from './sockets/gateway-protection';
+import { WAYS_OUT } from './strict/way-out';
+import { WaysOut } from './strict/ways-out';
 
 // The entry to this folder. The module provides the services of core, `ApplicationProtection` attaches them to the
 // application's data sources and event bus, and `enhancers` and `messages` serve HTTP and microservices.
@@ -84,7 +86,7 @@ export class GdprModule {
 
 function encrypterOptionsOf(options: GdprModuleOptions | undefined): FieldEncrypterOptions {
   if (!options) throw invalidOption('The factory of GdprModule returned nothing. Return its options.');
-  return encrypterOptionsIn('GdprModule', options, ['engine', 'events', 'sweep']);
+  return encrypterOptionsIn('GdprModule', options, ['engine', 'events', 'strict', 'sweep']);
 }
 
 /** The `EventBus` is injected where there is one, so that it is protected before any provider can publish. */
@@ -143,6 +145,15 @@ function services(): Provider[] {
       provide: SweepTimer,
       inject: [KeyService, GDPR_OPTIONS],
       useFactory: (keys: KeyService, { sweep }: GdprModuleOptions) => new SweepTimer(keys, sweep),
+    },
+    {
+      provide: WAYS_OUT,
+      inject: [DiscoveryService, GDPR_OPTIONS, ApplicationProtection],
+      useFactory: (
+        discovery: DiscoveryService,
+        { strict }: GdprModuleOptions,
+        protection: ApplicationProtection,
+      ) => new WaysOut(discovery, strict, () => protection.onApplicationShutdown()),
     },
     GdprHealthIndicator,
     EncryptInterceptor,

@@ -1,0 +1,101 @@
+// The entry to this folder. It lists an application's ways out, for the option `strict` and for `inventory`.
+
+import type { OnApplicationBootstrap } from '@nestjs/common';
+import type { DiscoveryService } from '@nestjs/core';
+import { invalidOption, rejectUnknownOptions } from '../../core/spi';
+import { isMarkedProtected, originalBehind, wrapperCountOf } from '../../support/protection-marks';
+import { isObject, isPlainObject } from '../../support/values';
+import type { GdprModuleOptions } from '../gdpr-options';
+import { WORKER } from './kinds';
+import { type Sighting, sightingsAmong } from './sightings';
+import { UnprotectedWaysOut, type WayOut, type WayOutLister } from './way-out';
+
+const NO_ADAPTER = 'Nothing protects this kind. Encrypt what you give it, and then exempt it.';
+
+export class WaysOut implements WayOutLister, OnApplicationBootstrap {
+  private readonly exempt: readonly unknown[];
+
+  constructor(
+    private readonly discovery: DiscoveryService,
+    private readonly strict: GdprModuleOptions['strict'],
+    /** Nest runs no shutdown hook after a failed start. */
+    private readonly shutDown: () => Promise<void>,
+  ) {
+    this.exempt = exemptionsIn(strict);
+  }
+
+  /** By now every provider has had its `onModuleInit`, where clients are often wrapped. */
+  async onApplicationBootstrap(): Promise<void> {
+    const waysOut = this.strict ? this.list() : [];
+    if (waysOut.every(({ status }) => status !== 'unprotected')) return;
+    await this.shutDown().catch(() => undefined);
+    throw new UnprotectedWaysOut(waysOut);
+  }
+
+  list(): WayOut[] {
+    const all = sightingsAmong([...this.discovery.getProviders(), ...this.discovery.getControllers()]);
+    const cacheStores = new Set(
+      all.flatMap(({ wayOut, kind }): unknown =>
+        kind.name === 'cache' ? Reflect.get(wayOut, 'stores') : [],
+      ),
+    );
+    const byOriginal = new Map<object, Sighting[]>();
+    for (const sighting of all) {
+      const original = originalBehind(sighting.wayOut);
+      if (!cacheStores.has(original))
+        byOriginal.set(original, [...(byOriginal.get(original) ?? []), sighting]);
+    }
+    return [...byOriginal]
+      .flatMap(([original, sightings]) => this.describe(original, sightings))
+      .sort((a, b) => a.name.localeCompare(b.name, 'en'));
+  }
+
+  private describe(original: object, sightings: readonly Sighting[]): WayOut[] {
+    const [first] = sightings;
+    if (!isProtected(original, sightings)) return [this.unprotected(first)];
+    const bypasses = this.isExempt(first) ? [] : bypassesOf(original, sightings);
+    return [
+      { name: first.name, kind: first.kind.name, status: 'protected' },
+      ...bypasses.map((sighting) => this.unprotected(sighting)),
+    ];
+  }
+
+  private unprotected(sighting: Sighting): WayOut {
+    const { name, kind } = sighting;
+    if (this.isExempt(sighting)) return { name, kind: kind.name, status: 'exempt' };
+    return { name, kind: kind.name, status: 'unprotected', fix: kind.fix ?? NO_ADAPTER };
+  }
+
+  private isExempt({ name, token, holder }: Sighting): boolean {
+    return this.exempt.includes(name) || (!holder && this.exempt.includes(token));
+  }
+}
+
+function isProtected(original: object, sightings: readonly Sighting[]): boolean {
+  if (wrapperCountOf(original) > 0) return true;
+  const marks = [Reflect.get(original, 'processFn') as unknown, ...sightings.map(({ holder }) => holder)];
+  return sightings[0].kind === WORKER && marks.some((mark) => mark && isMarkedProtected(mark));
+}
+
+/** The providers that keep the bare client though another has wrapped it. */
+function bypassesOf(original: object, sightings: readonly Sighting[]): Sighting[] {
+  if (isMarkedProtected(original) || sightings[0].kind === WORKER) return [];
+  const wrappers = sightings.filter(({ wayOut }) => wayOut !== original);
+  const bare = sightings.filter(
+    ({ wayOut, holder }) =>
+      holder && wayOut === original && !wrappers.some((other) => other.holder === holder),
+  );
+  // A provider may keep only what it got from its wrapper, such as a gRPC service.
+  const unseenWrappers = wrapperCountOf(original) - new Set(wrappers.map(({ wayOut }) => wayOut)).size;
+  return new Set(bare.map(({ holder }) => holder)).size > unseenWrappers ? bare : [];
+}
+
+function exemptionsIn(strict: GdprModuleOptions['strict']): readonly unknown[] {
+  if (strict === undefined || typeof strict === 'boolean') return [];
+  if (isObject(strict)) rejectUnknownOptions('The option strict', strict, ['exempt']);
+  const exempt: unknown = isPlainObject(strict) ? (strict.exempt ?? []) : undefined;
+  if (Array.isArray(exempt)) return exempt;
+  throw invalidOption(
+    'The option strict must be true, false, or { exempt } with a list of names and tokens.',
+  );
+}
