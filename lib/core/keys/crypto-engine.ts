@@ -29,6 +29,8 @@ export interface CryptoEngineOptions {
 export interface MasterKeyOptions {
   /** Encrypts the subject keys in the store. */
   masterKey?: MasterKeyOption;
+  /** Whether keys that are not wrapped are used. The default, `'auto'`, refuses them once the store is fully wrapped. */
+  unwrappedKeys?: 'auto' | 'refuse' | 'accept';
 }
 
 /** The state of an engine, as `health()` reports it. */
@@ -63,6 +65,7 @@ export abstract class CryptoEngine {
       timeoutMs: timeoutOf(options),
       backend: (options.native === false ? undefined : nativeBackend()) ?? nodeCryptoBackend,
       masterKey: options.masterKey,
+      unwrappedKeys: oneOf('unwrappedKeys', options.unwrappedKeys, ['auto', 'refuse', 'accept']),
       keyFactory: (store as { keyFactory?: DataKeyFactory }).keyFactory,
     });
   }
@@ -104,7 +107,7 @@ export abstract class CryptoEngine {
     };
   }
 
-  /** Wraps every stored key with the first master key, online. Afterwards the others can be dropped. */
+  /** Wraps every stored key with the first master key, online, under a new branch key if it has such. Afterwards the others can be dropped. */
   async rewrap(options: RewrapOptions = {}): Promise<RewrapProgress> {
     await this.open();
     return this.#keys.rewrapper.run(options);

@@ -14,7 +14,7 @@ import { NamedListeners } from './erasure/named-listeners';
 import { readNotices } from './erasure/notices';
 import { ProgressRows } from './erasure/progress-rows';
 import { Ledger } from './ledger/ledger';
-import { type MasterKeyOption, MasterKeySet } from './master-keys/master-key-set';
+import { type MasterKeyOption, MasterKeySet, type UnwrappedKeyPolicy } from './master-keys/master-key-set';
 import { AccessGrants, type AccessLevel } from './state/access-grants';
 import { Agenda } from './state/agenda';
 import { AgendaRows } from './state/agenda-rows';
@@ -31,6 +31,7 @@ import { Staleness } from './state/staleness';
 import { StandingWriter } from './state/standing-writer';
 import { StoreHeader } from './state/store-header';
 import { StoreView } from './state/store-view';
+import { wrappingWarning } from './state/unwrapped-keys';
 import type { KeyRecord } from './store/key-record';
 import type { KeyStore } from './store/key-store';
 import { StoreClient } from './store/store-client';
@@ -46,6 +47,7 @@ export interface KeySettings {
   readonly timeoutMs: number;
   readonly backend: GcmBackend;
   readonly masterKey?: MasterKeyOption;
+  readonly unwrappedKeys: UnwrappedKeyPolicy;
   readonly keyFactory?: DataKeyFactory;
 }
 
@@ -91,7 +93,11 @@ export class EngineRuntime {
     const layout = (this.layout = layoutOf(store));
     const witnessCount = Math.ceil(client.batchSize / ROWS_OF_A_BATCH_FOR_EACH_WITNESS);
     const view = (this.view = new StoreView(Math.max(witnessCount, FEWEST_WITNESSES)));
-    const masterKeys = (this.masterKeys = new MasterKeySet(settings.masterKey, client));
+    const masterKeys = (this.masterKeys = new MasterKeySet(
+      settings.masterKey,
+      settings.unwrappedKeys,
+      client,
+    ));
     const header = (this.header = new StoreHeader(client, view, layout, masterKeys));
     const staleness = (this.staleness = new Staleness(
       header,
@@ -179,10 +185,10 @@ export class EngineRuntime {
   /** A session on a cache that may be trusted. It is a promise only if the store must be asked first. */
   beginSession(purpose?: 'export'): KeySession | Promise<KeySession> {
     const access = this.grants.level ?? (purpose && 'read');
-    if (this.isOpen && this.freshness.isFresh(performance.now())) return this.newSession(access);
-    return this.open()
-      .then(() => this.freshness.renew())
-      .then(() => this.newSession(access));
+    const now = performance.now();
+    if (this.isOpen && this.freshness.isFresh(now) && this.isMasterKeyConfirmed(now))
+      return this.newSession(access);
+    return this.renewTrust().then(() => this.newSession(access));
   }
 
   /** Use `beginSession`, which first makes sure that the cache may be trusted. */
@@ -202,10 +208,11 @@ export class EngineRuntime {
     return addresses.map((address) => byAddress.get(address));
   }
 
-  /** Throws if the store is unreachable, has gone back, or has moved to a master key that this engine lacks. */
+  /** Throws if the store is unreachable, has gone back, or has moved to a master key that this engine cannot use. */
   async requireHealth(): Promise<void> {
     await this.readRecords(['health']);
     this.header.requireMasterKeys();
+    await this.confirmMasterKey();
   }
 
   /** Counts an application as a user until it calls the result. With no user left, the engine disconnects until its next use. */
@@ -241,6 +248,25 @@ export class EngineRuntime {
     this.listeners.stop();
   }
 
+  /** The view comes first, since the master key that it last knew may have been retired. */
+  private async renewTrust(): Promise<void> {
+    await this.open();
+    await this.freshness.renew();
+    if (this.isMasterKeyConfirmed(performance.now())) return;
+    await this.confirmMasterKey();
+    // That may have taken longer than the view may be stale.
+    await this.freshness.renew();
+  }
+
+  private isMasterKeyConfirmed(now: number): boolean {
+    return this.masterKeys.isConfirmed(this.header.fields.secret, now);
+  }
+
+  private confirmMasterKey(): Promise<void> {
+    const { secret, id } = this.header.fields;
+    return this.masterKeys.confirm(secret, id);
+  }
+
   /** Work that went on after the engine had disconnected would connect it again. */
   private finishBackgroundWork(): Promise<void> {
     this.stopBackgroundWork();
@@ -255,12 +281,8 @@ export class EngineRuntime {
     await this.freshness.start(() => this.header.open(this.staleness.initialBaseMs));
     this.isOpen = this.opening !== undefined;
     if (this.isOpen) this.startBackgroundWork();
-    if (this.masterKeys.preferredId !== undefined && this.header.fields.secret.master === undefined) {
-      warn(
-        'The key store has no master key yet, so its keys are stored unwrapped. ' +
-          'Once every instance has the masterKey option, run "nestjs-gdpr rewrap".',
-      );
-    }
+    const warning = wrappingWarning(this.header.fields, this.masterKeys.unwrappedKeys);
+    if (warning && this.masterKeys.preferredId !== undefined) warn(warning);
   }
 
   private disconnect(): Promise<void> {

@@ -7,7 +7,7 @@ import { SqlAxonKeys } from './sql-axon-keys';
 import { SqlKeyStore } from './sql-key-store';
 import { isAxonLayout, type SqlLayoutOptions } from './tables';
 
-export const SQL_ENGINE_OPTIONS = ['masterKey', 'table', 'layout', 'createTables'];
+export const SQL_ENGINE_OPTIONS = ['masterKey', 'unwrappedKeys', 'table', 'layout', 'createTables'];
 
 /** Where an engine's keys are. Neither function is called before it is needed. */
 export interface Whereabouts {

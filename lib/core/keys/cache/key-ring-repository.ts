@@ -51,11 +51,13 @@ export class KeyRingRepository {
     const addresses = lookups.map(({ keyId }) => header.addressOf(keyId));
     const damage: Damage = new Map();
     const sentAt = performance.now();
+    const usable = header.recordFilter();
     const sought = addresses.filter((_address, index) => !lookups[index].isLikelyNew);
     const read =
       sought.length > 0 ? await readSoundRecords(client, sought, damage) : new Map<string, KeyRecord>();
+    const sound = usable(read.values(), damage);
     this.doubtContradicted(lookups, read, damage);
-    let records = [...freshness.accept([...read.values()], sentAt)];
+    let records = [...freshness.accept(sound, sentAt)];
 
     const keys = new Map<string, DataKey[]>();
     if (isForWriting) {
@@ -124,7 +126,8 @@ export class KeyRingRepository {
     ready: Map<string, DataKey[]>,
     damage: Damage,
   ): Promise<readonly KeyRecord[]> {
-    const { client, layout, freshness, keyFactory, keyBytes } = this.parts;
+    const { client, layout, header, freshness, keyFactory, keyBytes } = this.parts;
+    const usable = header.recordFilter();
     const addresses = [...missing.keys()];
     const fresh = await keyFactory.generate(newGenerationsAt(addresses), keyBytes);
     const sentAt = performance.now();
@@ -136,7 +139,10 @@ export class KeyRingRepository {
       });
       return (await client.call('create', (store) => store.create(records.map(encodeRecord)))) && records;
     });
-    const records = freshness.accept(created || (await this.readBack(addresses, damage)), sentAt);
+    const records = freshness.accept(
+      created || usable(await this.readBack(addresses, damage), damage),
+      sentAt,
+    );
     const standing = new Map(records.map(({ address, keys }) => [address, keys]));
     for (const { address, generation, key } of fresh) {
       const keys = standing.get(address);

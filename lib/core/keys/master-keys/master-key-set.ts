@@ -3,11 +3,15 @@ import type { StoredGeneration } from '../store/key-record';
 import type { StoreClient } from '../store/store-client';
 import { toArray } from '../../../support/values';
 import { invalidOption } from '../../options';
+import { branchesOf, isSameWrapping, type OpenBranch, type Wrapping } from './branch-keys';
 import { LocalMasterKey } from './local-master-keys';
-import type { MasterKey, MasterKeyItem } from './master-key';
+import { type MasterKey, type MasterKeyItem, masterKeyItem } from './master-key';
 
 /** A master key, or the hex, Base64 or bytes of a local one. In a list, `rewrap` moves keys to the first. */
 export type MasterKeyOption = MasterKey | string | Uint8Array | readonly (MasterKey | string | Uint8Array)[];
+
+/** Whether keys that are not wrapped are used. `'auto'` refuses them once the store is fully wrapped. */
+export type UnwrappedKeyPolicy = 'auto' | 'refuse' | 'accept';
 
 /** A generation of a key, and the row that it belongs to. */
 export interface PlacedGeneration {
@@ -18,9 +22,11 @@ export interface PlacedGeneration {
 /** The master keys that an engine was given. Without any, material is stored as it is. */
 export class MasterKeySet {
   private readonly byId = new Map<string, MasterKey>();
+  private confirmed?: { readonly branch: string; readonly until: number };
 
   constructor(
     option: MasterKeyOption | undefined,
+    readonly unwrappedKeys: UnwrappedKeyPolicy,
     private readonly client: StoreClient,
   ) {
     for (const given of toArray(option)) {
@@ -33,6 +39,8 @@ export class MasterKeySet {
       }
       this.byId.set(key.id, key);
     }
+    if (unwrappedKeys === 'refuse' && this.byId.size === 0)
+      throw invalidOption(`unwrappedKeys: 'refuse' needs a masterKey. Check your environment.`);
   }
 
   get preferredId(): string | undefined {
@@ -49,55 +57,75 @@ export class MasterKeySet {
     );
   }
 
+  get prefersBranches(): boolean {
+    return branchesOf(this.byId.values().next().value) !== undefined;
+  }
+
+  /** The first master key, with a new branch key if it has such. */
+  async newWrapping(storeId: string): Promise<Wrapping> {
+    const master = this.preferredId;
+    const branches = branchesOf(this.byId.values().next().value);
+    if (!branches) return { master };
+    return {
+      master,
+      branch: await this.client.call('wrap keys', (_store, signal) => branches.create(storeId, signal)),
+    };
+  }
+
   /** Takes generations whose material is clear. */
   async wrap(
     clear: readonly PlacedGeneration[],
-    master: string | undefined,
+    { master, branch }: Wrapping,
     storeId: string,
   ): Promise<StoredGeneration[]> {
     if (master === undefined || clear.length === 0) return clear.map(({ generation }) => generation);
-    const wrapped = await this.client.call('wrap keys', (_store, signal) =>
-      this.require(master).wrap(
+    const wrapped = await this.client.call('wrap keys', async (_store, signal) => {
+      const { key } = await this.open(master, branch, storeId, signal);
+      return key.wrap(
         clear.map((placed) => itemOf(placed, signal)),
         storeId,
-      ),
-    );
+      );
+    });
     return clear.map(({ generation: { id } }, index) => ({
       id,
       material: wrapped[index].toString('base64'),
       master,
+      ...(branch !== undefined && { branch }),
     }));
   }
 
   /** For where an old wrapping is about to be overwritten, or a master key is first used: the new one must open. */
   async wrapWithProof(
     clear: readonly PlacedGeneration[],
-    master: string | undefined,
+    wrapping: Wrapping,
     storeId: string,
   ): Promise<StoredGeneration[]> {
-    const wrapped = await this.wrap(clear, master, storeId);
+    const wrapped = await this.wrap(clear, wrapping, storeId);
     const proof = await this.unwrap(
       wrapped.map((generation, index) => ({ ...clear[index], generation })),
       storeId,
     );
     if (proof.every((material, index) => material === clear[index].generation.material)) return wrapped;
     throw invalidOption(
-      `The master key "${master}" does not give back what it wrapped. Fix its wrap and unwrap.`,
+      `The master key "${wrapping.master}" does not give back what it wrapped. Fix its wrap and unwrap.`,
     );
   }
 
   /** The clear material of each generation, in Base64. */
   async unwrap(stored: readonly PlacedGeneration[], storeId: string): Promise<string[]> {
     const materials = stored.map(({ generation }) => generation.material ?? '');
-    for (const master of new Set(stored.map(({ generation }) => generation.master))) {
+    for (const {
+      wrapping: { master, branch },
+      indexes,
+    } of groupByWrapping(stored)) {
       if (master === undefined) continue;
-      const indexes = [...stored.keys()].filter((index) => stored[index].generation.master === master);
-      const clear = await this.client.call('unwrap keys', (_store, signal) =>
-        this.require(master).unwrap(
+      const clear = await this.client.call('unwrap keys', async (_store, signal) => {
+        const { key } = await this.open(master, branch, storeId, signal);
+        return key.unwrap(
           indexes.map((index) => itemOf(stored[index], signal)),
           storeId,
-        ),
-      );
+        );
+      });
       indexes.forEach((index, position) => {
         const bytes = clear[position];
         if (!bytes) throw doesNotOpen(master);
@@ -107,18 +135,54 @@ export class MasterKeySet {
     return materials;
   }
 
+  /** False if `confirm` must be called before a cached key is used. */
+  isConfirmed({ branch }: Wrapping, now: number): boolean {
+    return branch === undefined || (this.confirmed?.branch === branch && now < this.confirmed.until);
+  }
+
+  /** Throws if the master key no longer opens the branch key, so that disabling it also ends the use of cached keys. */
+  async confirm({ master, branch }: Wrapping, storeId: string): Promise<void> {
+    if (master === undefined || branch === undefined) return;
+    const { freshUntil } = await this.client.call('unwrap keys', (_store, signal) =>
+      this.open(master, branch, storeId, signal),
+    );
+    this.confirmed = { branch, until: freshUntil };
+  }
+
   async close(): Promise<void> {
+    this.confirmed = undefined;
     for (const key of this.byId.values()) await key.close?.();
   }
+
+  private async open(
+    master: string,
+    branch: string | undefined,
+    storeId: string,
+    signal: AbortSignal,
+  ): Promise<OpenBranch> {
+    const key = this.require(master);
+    if (branch === undefined) return { key, freshUntil: Infinity };
+    const opened = await branchesOf(key)?.open(branch, storeId, signal);
+    if (!opened) throw doesNotOpen(master);
+    return opened;
+  }
+}
+
+function groupByWrapping(stored: readonly PlacedGeneration[]): { wrapping: Wrapping; indexes: number[] }[] {
+  const groups: { wrapping: Wrapping; indexes: number[] }[] = [];
+  stored.forEach(({ generation }, index) => {
+    const group = groups.find(({ wrapping }) => isSameWrapping(wrapping, generation));
+    if (group) group.indexes.push(index);
+    else groups.push({ wrapping: generation, indexes: [index] });
+  });
+  return groups;
 }
 
 function itemOf(
   { address, generation: { id, material = '' } }: PlacedGeneration,
   signal: AbortSignal,
 ): MasterKeyItem {
-  const item = { bytes: Buffer.from(material, 'base64'), context: Buffer.from(`${address}:${id}`) };
-  // The signal is not enumerable, so that a master key can still serialize its items or post them to a thread.
-  return Object.defineProperty(item, 'signal', { value: signal });
+  return masterKeyItem(Buffer.from(material, 'base64'), `${address}:${id}`, signal);
 }
 
 function doesNotOpen(master: string): ConfigurationException {

@@ -7,7 +7,16 @@ export interface MasterKeyItem {
   readonly signal?: AbortSignal;
 }
 
-/** Encrypts subject keys before they are stored. Implement it to use a cloud KMS. */
+/** @internal The signal is not enumerable, so that a master key can still serialize its items or post them to a thread. */
+export function masterKeyItem(
+  bytes: Buffer,
+  context: string,
+  signal: AbortSignal | undefined,
+): MasterKeyItem {
+  return Object.defineProperty({ bytes, context: Buffer.from(context) }, 'signal', { value: signal });
+}
+
+/** Encrypts subject keys before they are stored. Implement it for a key service that has none here. */
 export interface MasterKey {
   /** A stable, public name that is stored beside each key that it wraps. */
   readonly id: string;

@@ -45,7 +45,7 @@ export class SoftwareKeyFactory implements DataKeyFactory {
     }));
     random.fill(0);
     const { secret, id: storeId } = this.header.fields;
-    const stored = await this.masterKeys.wrap(clear, secret.master, storeId);
+    const stored = await this.masterKeys.wrap(clear, secret, storeId);
     return clear.map(({ address, generation: { id, material } }, index) => ({
       address,
       generation: stored[index],

@@ -63,6 +63,8 @@ export interface HeaderFields {
   readonly secret: StoredGeneration;
   /** Master keys that an unfinished `rewrap` may have left in use. */
   readonly retiring: readonly string[];
+  /** Whether every key has been wrapped, because the store began with a master key or a `rewrap` has ended. */
+  readonly isFullyWrapped: boolean;
   /** How stale an instance may be without a lease. */
   readonly baseStalenessMs: number;
   readonly leases: readonly Lease[];
@@ -87,6 +89,7 @@ export function encodeHeader(fields: HeaderFields): StoredKey {
     ...(leases.length > 0 && { baseStalenessMs, leases }),
     ...(queue.length > 0 && { queue }),
     ...(indexedTables.length > 0 && { indexedTables }),
+    ...(fields.isFullyWrapped && { isFullyWrapped: true }),
     indexRotation: fields.indexRotation,
     listeners: fields.listeners,
     restrictedAfter: fields.restrictedAfter,
@@ -115,6 +118,8 @@ export function decodeHeader({ revision, body }: StoredKey): HeaderFields {
     salt,
     secret,
     retiring,
+    // Older releases do not write this, but a header that never changed has had its master key from the start.
+    isFullyWrapped: stored.isFullyWrapped === true || (revision === 1 && secret.master !== undefined),
     baseStalenessMs,
     leases,
     queue,

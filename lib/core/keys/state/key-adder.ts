@@ -38,12 +38,13 @@ export class KeyAdder {
     if (wanted.some(({ term }) => term)) await this.parts.agenda.begin();
     const records = new Map<string, KeyRecord>();
     for (const chunk of chunksOf(wanted, KEYS_OF_A_LEDGER_RECORD))
-      for (const record of await this.addTogether(chunk)) records.set(record.address, record);
+      for (const record of await this.parts.rewrapper.catchUpAfter(() => this.addTogether(chunk)))
+        records.set(record.address, record);
     return records;
   }
 
   private async addTogether(wanted: readonly WantedKey[]): Promise<KeyRecord[]> {
-    const { writer, rewrapper, keyFactory } = this.parts;
+    const { writer, keyFactory } = this.parts;
     const made = new Map<WantedKey, PlacedGeneration>();
     const addresses = [...new Set(wanted.map(({ address }) => address))];
     // Without a commit, a crash after the row would leave a key that no sweep knows of.
@@ -71,8 +72,7 @@ export class KeyAdder {
     const records = [...addresses.flatMap((address) => seen.get(address) ?? []), ...(stored?.records ?? [])];
     const inUse = new Set(records.flatMap(({ keys }) => keys.map(({ id }) => id)));
     for (const key of made.values()) if (!inUse.has(key.generation.id)) await keyFactory.discard?.(key);
-    if (stored) await rewrapper.catchUp(stored.records);
-    return records;
+    return [...new Map(records.map((record) => [record.address, record])).values()];
   }
 
   private async generate(due: readonly WantedKey[], made: Map<WantedKey, PlacedGeneration>): Promise<void> {

@@ -191,8 +191,7 @@ export class KeyLifecycle {
 
   /** For changes that may store a key, which a rewrap may meanwhile have passed. */
   private async write(addresses: readonly string[], plan: Planner): Promise<void> {
-    const stored = await this.writer.write(addresses, plan);
-    if (stored) await this.rewrapper.catchUp(stored.records);
+    await this.rewrapper.catchUpAfter(async () => (await this.writer.write(addresses, plan))?.records ?? []);
   }
 }
 

@@ -49,6 +49,7 @@ export type KeyEvent =
   | ({ readonly kind: 'replay erasure' | 'replay expiry' } & Recorded)
   | ({ readonly kind: 'replay reinstatement' } & Recorded & NewGeneration)
   | { readonly kind: 'rewrap'; readonly keys: readonly StoredGeneration[] }
+  | { readonly kind: 'import'; readonly generation: StoredGeneration }
   | { readonly kind: 'forget key id' };
 
 export type RecordState = Omit<KeyRecord, 'address' | 'revision'>;
@@ -122,6 +123,10 @@ export function transition(record: RecordState | undefined, event: KeyEvent): Re
       });
       return { ...record, keys };
     }
+    case 'import':
+      // A key from elsewhere is older than any erasure here. It goes first, so that it does not become the one to encrypt.
+      if (record && wasEverErased(record)) return undefined;
+      return { ...withoutKeylessMark(record ?? NO_KEY), keys: [event.generation, ...(record?.keys ?? [])] };
     case 'forget key id':
       return record?.sealedKeyId === undefined || needsKeyId(record)
         ? undefined
@@ -162,6 +167,11 @@ export function access(
   if (isErased) return 'erased';
   if (standing?.isRestricted && (purpose === 'read' || purpose === 'write')) return 'restricted';
   return standing?.isKeyless ? 'missing' : 'allowed';
+}
+
+/** A retention key that has ended is destroyed too, but that is no erasure. */
+function wasEverErased(record: RecordState): boolean {
+  return isTombstone(record) || record.epoch > 0;
 }
 
 export function isForAnotherPrefix(record: KeyState, prefixLength: number | undefined): boolean {

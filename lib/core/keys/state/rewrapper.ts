@@ -1,11 +1,13 @@
 import { chunksOf } from '../../../support/values';
 import { GdprException } from '../../exceptions';
 import { invalidOption } from '../../options';
+import { isSameWrapping, type Wrapping } from '../master-keys/branch-keys';
 import type { MasterKeySet } from '../master-keys/master-key-set';
 import { type Damage, decodeSoundRows, sparingSoundRows } from '../store/damage';
 import { encodeRecord, isKeyAddress, type KeyRecord } from '../store/key-record';
 import { type StoreClient, untilSettled } from '../store/store-client';
 import type { Freshness } from './freshness';
+import type { HeaderFields } from './header-fields';
 import { type RecordState, successor, transition } from './key-rules';
 import type { Staleness } from './staleness';
 import type { StoreHeader } from './store-header';
@@ -42,16 +44,11 @@ export class Rewrapper {
   ) {}
 
   async run({ signal, onProgress }: RewrapOptions): Promise<RewrapProgress> {
-    const target = this.masterKeys.preferredId;
-    if (target === undefined || !this.client.store.scan) {
+    if (this.masterKeys.preferredId === undefined || !this.client.store.scan) {
       throw invalidOption('rewrap needs a masterKey, and a key store that can be scanned.');
     }
     await this.freshness.renew();
-    await this.header.update(async ({ secret: { master }, retiring }) => {
-      if (master === target) return undefined;
-      const stillUsed = [...retiring, master ?? target].filter((id) => id !== target);
-      return { secret: await this.header.secretWrappedBy(target), retiring: stillUsed };
-    });
+    const target = await this.announceTarget();
     await this.staleness.untilEveryoneKnows();
 
     const progress = { scanned: 0, rewrapped: 0 };
@@ -68,11 +65,14 @@ export class Rewrapper {
     return progress;
   }
 
-  /** Brings keys that were just stored under the header's master key, in case that changed meanwhile. */
-  async catchUp(records: readonly KeyRecord[]): Promise<void> {
+  /** Runs a write, and brings the keys that it stored under the header's master key, in case that changed meanwhile. */
+  async catchUpAfter(write: () => Promise<readonly KeyRecord[]>): Promise<KeyRecord[]> {
+    const usable = this.header.recordFilter();
     const damage: Damage = new Map();
+    const records = usable(await write(), damage);
     await this.prepare(records, true, damage);
     for (const problem of damage.values()) throw problem;
+    return records;
   }
 
   /**
@@ -89,34 +89,52 @@ export class Rewrapper {
     const live = records.filter((record) => (isForWriting ? record.keys.length > 0 : isWrapped(record)));
     if (live.length === 0) return NONE;
     await this.freshness.catchUp();
-    let outdated = live.filter((record) => !isUnder(record, this.header.fields.secret.master));
+    let outdated = live.filter((record) => !isUnder(record, this.header.fields.secret));
     const left = new Set<string>();
     // The records may be newer than the view, and the master key may change again while they are rewrapped.
-    for (let target: string | undefined; outdated.length > 0;) {
-      const { secret, retiring } = await this.header.refresh();
-      if (secret.master === target) break;
-      const master = (target = secret.master);
+    for (let previous: Wrapping = {}; outdated.length > 0;) {
+      const { secret: target, retiring } = await this.header.refresh();
+      if (isSameWrapping(target, previous)) break;
+      previous = target;
       const isRetired = ({ keys }: KeyRecord): boolean =>
         keys.some(
-          (key) => key.master !== undefined && key.master !== master && !retiring.includes(key.master),
+          (key) => key.master !== undefined && !isSameWrapping(key, target) && !retiring.includes(key.master),
         );
       outdated = outdated.filter((record) => {
         if (isForWriting || isRetired(record)) return !damage.has(record.address);
-        if (!isUnder(record, master)) left.add(record.address);
+        if (!isUnder(record, target)) left.add(record.address);
         return false;
       });
-      await sparingSoundRows(outdated, damage, (part) => this.rewrap(part, master));
+      await sparingSoundRows(outdated, damage, (part) => this.rewrap(part, target));
     }
     return left;
+  }
+
+  /** Makes the header name the first master key. If that has branch keys, each rewrap that is not resumed takes a new one. */
+  private async announceTarget(): Promise<Wrapping> {
+    const { masterKeys } = this;
+    let target: Wrapping = {};
+    let fresh: Wrapping | undefined;
+    await this.header.update(async ({ id, secret, retiring, isFullyWrapped }) => {
+      const isSameMaster = secret.master === masterKeys.preferredId;
+      const isUnfinished = retiring.length > 0 || !isFullyWrapped;
+      target = secret;
+      if (isSameMaster && (isUnfinished || !masterKeys.prefersBranches)) return undefined;
+      target = fresh ??= await masterKeys.newWrapping(id);
+      const stillUsed = retiring.filter((master) => master !== target.master).concat(secret.master ?? []);
+      return { secret: await this.header.secretWrappedBy(target), retiring: [...new Set(stillUsed)] };
+    });
+    return target;
   }
 
   private async *pages(damage: Damage, signal: AbortSignal | undefined): AsyncGenerator<KeyRecord[]> {
     for (let after: string | undefined = ''; after !== undefined;) {
       signal?.throwIfAborted();
       const from: string = after;
+      const usable = this.header.recordFilter();
       const rows = (await this.client.call('scan', (store) => store.scan?.(from, PAGE_SIZE))) ?? [];
       const keyRows = rows.filter(({ address }) => isKeyAddress(address));
-      yield [...decodeSoundRows(keyRows, damage).values()];
+      yield usable(decodeSoundRows(keyRows, damage).values(), damage);
       after = rows.length === PAGE_SIZE ? rows[PAGE_SIZE - 1].address : undefined;
     }
   }
@@ -125,10 +143,10 @@ export class Rewrapper {
    * The old master key may be destroyed once this returns, so every row is looked at again. The header is written
    * first, so that a restore which undoes part of the work after that takes the header back too.
    */
-  private async finish(target: string, signal: AbortSignal | undefined): Promise<void> {
-    const updateHeader = (changes: { retiring?: [] }): Promise<void> =>
+  private async finish(target: Wrapping, signal: AbortSignal | undefined): Promise<void> {
+    const updateHeader = (changes: Partial<HeaderFields>): Promise<void> =>
       this.header.update(({ secret }) => {
-        if (secret.master === target) return changes;
+        if (isSameWrapping(secret, target)) return changes;
         throw invalidOption('Another rewrap chose another master key. Run one at a time.');
       });
     const damage: Damage = new Map();
@@ -142,24 +160,32 @@ export class Rewrapper {
       requireNoDamage(damage);
       return isDone || undefined;
     });
-    await updateHeader({ retiring: [] });
+    await updateHeader({ retiring: [], isFullyWrapped: true });
   }
 
-  private async rewrap(records: readonly KeyRecord[], target: string | undefined): Promise<void> {
+  private async rewrap(records: readonly KeyRecord[], target: Wrapping): Promise<void> {
     let outdated = records.filter((record) => !isUnder(record, target));
     if (outdated.length === 0) return;
     await untilSettled('rewrap keys', async () => {
       const contested = await this.replaceAll(await this.wrappedBy(target, outdated));
       if (contested.length === 0) return true;
-      const present = [...(await this.client.readRecords(contested)).values()];
+      const present = await this.readAgain(contested);
       // A later rewrap may be what changed them, and its work must not be undone.
-      const isOvertaken = (await this.header.refresh()).secret.master !== target;
+      const isOvertaken = !isSameWrapping((await this.header.refresh()).secret, target);
       outdated = present.filter((record) => !isUnder(record, target));
       return isOvertaken || outdated.length === 0 || undefined;
     });
   }
 
-  private async wrappedBy(target: string | undefined, records: readonly KeyRecord[]): Promise<KeyRecord[]> {
+  private async readAgain(addresses: readonly string[]): Promise<KeyRecord[]> {
+    const usable = this.header.recordFilter();
+    const damage: Damage = new Map();
+    const records = usable((await this.client.readRecords(addresses)).values(), damage);
+    for (const problem of damage.values()) throw problem;
+    return records;
+  }
+
+  private async wrappedBy(target: Wrapping, records: readonly KeyRecord[]): Promise<KeyRecord[]> {
     const { id: storeId } = this.header.fields;
     const stored = records.flatMap(({ address, keys }) =>
       keys.map((generation) => ({ address, generation })),
@@ -194,8 +220,8 @@ export class Rewrapper {
 }
 
 /** Keys are never unwrapped, so with no master key every record is as it should be. */
-function isUnder({ keys }: KeyRecord, target: string | undefined): boolean {
-  return target === undefined || keys.every(({ master }) => master === target);
+function isUnder({ keys }: KeyRecord, target: Wrapping): boolean {
+  return target.master === undefined || keys.every((key) => isSameWrapping(key, target));
 }
 
 function requireNoDamage(damage: Damage): void {

@@ -1,11 +1,19 @@
 import { randomBytes } from 'node:crypto';
+import type { Wrapping } from '../master-keys/branch-keys';
 import type { MasterKeySet } from '../master-keys/master-key-set';
-import { damagedStore, HEADER_ADDRESS, newGenerationIds, type StoredGeneration } from '../store/key-record';
+import {
+  damagedStore,
+  HEADER_ADDRESS,
+  misconfiguredStore,
+  newGenerationIds,
+  type StoredGeneration,
+} from '../store/key-record';
 import { type StoreClient, untilSettled } from '../store/store-client';
 import { decodeHeader, encodeHeader, type HeaderFields, type RotationStep } from './header-fields';
 import type { KeyLayout } from './key-layout';
 import { decodeSecrets, derive, encodeSecrets, newSecret, type StoreSecrets } from './store-secrets';
 import type { StoreView } from './store-view';
+import { type RecordFilter, unwrappedKeyFilter } from './unwrapped-keys';
 
 type HeaderChange = Partial<HeaderFields> | undefined;
 
@@ -117,25 +125,36 @@ export class StoreHeader {
 
   requireMasterKeys({ secret: { master }, retiring } = this.fields): void {
     for (const id of retiring.concat(master ?? [])) this.masterKeys.require(id);
+    if (master === undefined && this.masterKeys.unwrappedKeys === 'refuse') {
+      throw misconfiguredStore(
+        `The key store has no master key, and unwrappedKeys is 'refuse'. If it had one, its header was replaced: ` +
+          `restore it. Otherwise run "nestjs-gdpr rewrap" without that option first.`,
+      );
+    }
   }
 
-  async secretWrappedBy(master: string | undefined): Promise<StoredGeneration> {
+  /** Keeps planted keys out of the records that are read or written after this call. */
+  recordFilter(): RecordFilter {
+    return unwrappedKeyFilter(this.fields, this.masterKeys.unwrappedKeys);
+  }
+
+  async secretWrappedBy(wrapping: Wrapping): Promise<StoredGeneration> {
     const { id, material } = await this.loadSecrets();
-    return this.wrapped({ id, material }, master, this.fields.id);
+    return this.wrapped({ id, material }, wrapping, this.fields.id);
   }
 
   /** Other secrets, ready to take the place of the header's. */
-  replacementFor({ id, secret: { master } }: HeaderFields, secrets: StoreSecrets): Promise<StoredGeneration> {
-    return this.wrapped({ id: newGenerationIds(1)[0], material: encodeSecrets(secrets) }, master, id);
+  replacementFor({ id, secret }: HeaderFields, secrets: StoreSecrets): Promise<StoredGeneration> {
+    return this.wrapped({ id: newGenerationIds(1)[0], material: encodeSecrets(secrets) }, secret, id);
   }
 
   private async wrapped(
     generation: StoredGeneration,
-    master: string | undefined,
+    wrapping: Wrapping,
     storeId: string,
   ): Promise<StoredGeneration> {
     return (
-      await this.masterKeys.wrapWithProof([{ address: HEADER_ADDRESS, generation }], master, storeId)
+      await this.masterKeys.wrapWithProof([{ address: HEADER_ADDRESS, generation }], wrapping, storeId)
     )[0];
   }
 
@@ -165,10 +184,11 @@ export class StoreHeader {
     }
     const id = randomBytes(16).toString('hex');
     const generation = { id: newGenerationIds(1)[0], material: newSecret().toString('base64') };
-    const secret = await this.wrapped(generation, this.masterKeys.preferredId, id);
+    const secret = await this.wrapped(generation, await this.masterKeys.newWrapping(id), id);
     const salt = randomBytes(16).toString('hex');
     const lists = { retiring: [], leases: [], queue: [], indexedTables: [] };
-    const row = encodeHeader({ revision: 1, id, salt, secret, baseStalenessMs, ...lists });
+    const isFullyWrapped = secret.master !== undefined;
+    const row = encodeHeader({ revision: 1, id, salt, secret, isFullyWrapped, baseStalenessMs, ...lists });
     await this.client.call('create', (store) => store.create([row]));
     return this.read();
   }

@@ -40,7 +40,11 @@ export class StoreView {
       throw (this.divergence = damagedStore('The key store has been emptied or replaced.'));
     }
     if (answer.revision < known.revision) throw this.diverge('its header is older than it was');
-    if (!this.header || answer.revision >= this.header.revision) this.header = answer;
+    if (known.secret.master !== undefined && answer.secret.master === undefined)
+      throw this.diverge('its header has lost its master key');
+    // An older release drops this mark when it writes the header, and so would someone who wants to plant a key.
+    if (!this.header || answer.revision >= this.header.revision)
+      this.header = { ...answer, isFullyWrapped: answer.isFullyWrapped || known.isFullyWrapped };
     return this.header;
   }
 

@@ -13,7 +13,9 @@ export type Damage = Map<string, GdprException>;
 export function concernsOneRow(error: unknown): error is GdprException {
   return (
     error instanceof GdprException &&
-    (error.code === ErrorCode.KeyStoreDamaged || error.code === ErrorCode.WrongMasterKey)
+    (error.code === ErrorCode.KeyStoreDamaged ||
+      error.code === ErrorCode.WrongMasterKey ||
+      error.code === ErrorCode.UnwrappedKey)
   );
 }
 

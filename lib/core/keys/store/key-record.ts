@@ -28,6 +28,8 @@ export interface StoredGeneration extends Partial<RetentionTerm> {
   readonly material?: string;
   /** The id of the master key that wraps the material. */
   readonly master?: string;
+  /** Present if a branch key wraps the material: that key, as the master key wrapped it, in Base64. */
+  readonly branch?: string;
   /** It has outlived an erasure, so its values are restricted. */
   readonly isRetained?: true;
 }
@@ -137,6 +139,7 @@ function isGeneration(key: Partial<StoredGeneration> | null): boolean {
     isGenerationId(key?.id) &&
     isTextOrAbsent(key.material) &&
     isTextOrAbsent(key.master) &&
+    isTextOrAbsent(key.branch) &&
     isWholeOrAbsent(key.until)
   );
 }
