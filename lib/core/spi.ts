@@ -19,6 +19,10 @@ export { GcmWrapping } from './keys/master-keys/gcm-wrapping';
 export type { DataKeyFactory } from './keys/state/data-key-factory';
 export { type KeyRecord, keyRecordIn } from './keys/store/key-record';
 
+// A master key that is slow to call wraps branch keys in place of subject keys.
+export type { BranchKeys, OpenBranch } from './keys/master-keys/branch-keys';
+export { masterKeyItem } from './keys/master-keys/master-key';
+
 // An application, and what the decorators say about its classes.
 export { applicationOf, encrypterOptionsIn } from './objects/field-encrypter';
 export { leakedFieldsIn } from './objects/leaks';
