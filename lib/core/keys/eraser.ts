@@ -23,6 +23,7 @@ export async function erase(
   const started = performance.now();
   const storedReason = withoutIds(reason, subjectId === undefined ? keyIds : [subjectId]);
   await keys.open();
+  await subject?.confirm();
   if (!keys.listeners.isEmpty) await keys.listeners.register();
   const prefixes = subject && [...subject.chosen.keys()];
   const targets = keyIds.map((keyId, index) => {

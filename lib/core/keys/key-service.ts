@@ -278,6 +278,7 @@ export class KeyService {
     const reason = withoutIds(options.reason, [keyIdOf(this.#schema, id, 'The id')]);
     const subject = new SubjectKeys(this.#keys, this.#schema, id, options);
     await this.openLedger(method);
+    await subject.confirm();
     const targets = [...subject.chosen].map(([prefix, keyId]) => {
       return { keyId, address: header.addressOf(keyId), prefixLength: prefix.length };
     });

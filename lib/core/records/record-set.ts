@@ -1,5 +1,6 @@
 import { runDespiteFailures } from '../../support/despite-failures';
 import type { IndexSweeper } from '../keys/erasure/index-sweeper';
+import { tableLookUpsOf } from '../keys/erasure/table-look-ups';
 import { type BackfillReport, type BackfillSettings, backfillStores } from './backfill';
 import { type CheckReport, type CheckSettings, checkStores } from './check';
 import { eraseRows, erasureStepsOf } from './erase-rows';
@@ -9,6 +10,7 @@ import { clearIndexes, outlivesKey } from './index-clearing';
 import type { RecordCodec } from './record-codec';
 import type { RecordStore } from './record-store';
 import type { SubjectTable } from './subject-table';
+import { StoreLookUp } from './table-look-up';
 
 /** The stores of one database, and all that is done to them as a whole. They are asked for at each use. */
 export class RecordSet {
@@ -26,10 +28,13 @@ export class RecordSet {
     const exporter: ExportSource = (request) =>
       DatabaseExport.of(codec, this.stores(), this.tables(), request);
     const detachSweeper = keys.indexes.attach(this.sweeper());
+    const lookUp = new StoreLookUp(codec, this.stores);
     exportSourcesOf(keys).add(exporter);
+    tableLookUpsOf(keys).add(lookUp);
     return () => {
       detachSweeper();
       exportSourcesOf(keys).delete(exporter);
+      tableLookUpsOf(keys).delete(lookUp);
     };
   }
 

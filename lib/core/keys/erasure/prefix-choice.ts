@@ -1,6 +1,7 @@
 import { type Class, toArray } from '../../../support/values';
 import { ConfigurationException, ErrorCode } from '../../exceptions';
 import { invalidOption, textList } from '../../options';
+import { formerPrefixesOf } from '../../schema/adoption-rules';
 import { subjectRulesOf } from '../../schema/plan';
 import type { Schema } from '../../schema/schema';
 
@@ -19,6 +20,8 @@ export interface SubjectKeyOptions {
 /** Which prefixes to act on. If the id has a live key under one of the `doubtful`, the caller must say more. */
 export interface PrefixChoice {
   readonly chosen: readonly string[];
+  /** What the chosen ones were before, by `previously`. They are acted on too. */
+  readonly former: readonly string[];
   readonly doubtful: readonly string[];
 }
 
@@ -26,6 +29,7 @@ interface DeclaredSubject {
   readonly property: string;
   readonly group: string;
   readonly prefix: string;
+  readonly formerPrefixes: readonly string[];
 }
 
 /** A prefix may split one person's data or keep two people apart, and only the caller knows which. */
@@ -35,9 +39,9 @@ export function choosePrefixes(schema: Schema, options: SubjectKeyOptions): Pref
   const types = toArray(options.of);
   const chosen = new Set(prefixes);
   const doubtful = new Set<string>();
+  const named = types.flatMap((type) => subjectsOf(schema, type, groups));
   if (types.length > 0) {
-    const subjects = types.flatMap((type) => subjectsOf(schema, type, groups));
-    for (const { prefix } of inGroups(subjects, groups)) chosen.add(prefix);
+    for (const { prefix } of inGroups(named, groups)) chosen.add(prefix);
     if (!groups) doubtful.add('');
   } else if (groups && !prefixes) {
     const subjects = inGroups(allSubjects(schema), groups);
@@ -49,12 +53,30 @@ export function choosePrefixes(schema: Schema, options: SubjectKeyOptions): Pref
   } else {
     if (!groups) chosen.add('');
     if (!prefixes) for (const { prefix } of allSubjects(schema)) doubtful.add(prefix);
+    // A call that was written before the one prefix came still means the same person.
+    const heirs = prefixes || isDeclared(schema, '') ? [] : heirsOf(schema, '');
+    if (heirs.length === 1) chosen.add(heirs[0]);
   }
   if (options.unprefixed === true) chosen.add('');
   if (options.unprefixed === false) [chosen, doubtful].forEach((set) => set.delete(''));
   if (chosen.size === 0)
     throw invalidOption('These options select no key. Name a class, a prefix or a group.');
-  return { chosen: [...chosen], doubtful: [...doubtful].filter((prefix) => !chosen.has(prefix)) };
+  const others = allSubjects(schema).filter(({ prefix }) => types.length === 0 || prefixes?.includes(prefix));
+  const former = [...named, ...others]
+    .filter(({ prefix, group }) => chosen.has(prefix) && (groups?.includes(group) ?? true))
+    .flatMap(({ formerPrefixes }) => formerPrefixes)
+    .filter((prefix) => !chosen.has(prefix) && (prefix !== '' || options.unprefixed !== false));
+  return {
+    chosen: [...chosen],
+    former: [...new Set(former)],
+    doubtful: [...doubtful].filter((prefix) => !chosen.has(prefix) && !former.includes(prefix)),
+  };
+}
+
+/** The prefixes that name this one as an earlier prefix of theirs. */
+export function heirsOf(schema: Schema, former: string): string[] {
+  const moved = allSubjects(schema).filter(({ formerPrefixes }) => formerPrefixes.includes(former));
+  return [...new Set(moved.map(({ prefix }) => prefix))];
 }
 
 export function isDeclared(schema: Schema, prefix: string): boolean {
@@ -69,6 +91,24 @@ export function ambiguousKeys(live: readonly string[]): ConfigurationException {
     );
   }
   return ambiguous(`This id also has keys under ${live.map((prefix) => `"${prefix}"`).join(', ')}`);
+}
+
+export function ambiguousRows(prefixes: readonly string[]): ConfigurationException {
+  const fix = prefixes.includes('') ? 'unprefixed: true or false' : undefined;
+  const list = prefixes.map((prefix) => `"${prefix}"`).join(', ');
+  return ambiguous(
+    `This id also has rows that are not encrypted yet, whose keys would be under ${list}`,
+    fix,
+  );
+}
+
+export function sharedFormerKey(prefix: string): ConfigurationException {
+  return new ConfigurationException(
+    ErrorCode.AmbiguousErasure,
+    `This id's key under the earlier prefix "${prefix}" also protects rows of another entity. Those may be another ` +
+      `person's, so nothing was done. Give that entity a prefix of its own and run the backfill, or ` +
+      `${prefix === '' ? 'say whether that key is meant with unprefixed: true or false' : 'name the prefix in prefixes if it is meant'}.`,
+  );
 }
 
 export function anothersKey(prefix: string): ConfigurationException {
@@ -90,7 +130,10 @@ function ambiguous(problem: string, fix = 'of: TheClass, or prefixes: [...]'): C
 function allSubjects(schema: Schema): DeclaredSubject[] {
   return schema.declarations
     .filter((declaration) => declaration.kind === 'DataSubjectId')
-    .map(({ property, group = '', prefix = '' }) => ({ property, group, prefix }));
+    .map((declaration) => {
+      const { property, group = '', prefix = '' } = declaration;
+      return { property, group, prefix, formerPrefixes: formerPrefixesOf(declaration) };
+    });
 }
 
 function subjectsOf(schema: Schema, type: Class, groups: readonly string[] | undefined): DeclaredSubject[] {
