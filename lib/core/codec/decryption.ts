@@ -10,6 +10,7 @@ import type { Format } from './formats/recognize';
 import { needKeys } from './need-keys';
 import { describeClear, valueOf } from './payloads';
 import type { PersonalValue } from './personal-value';
+import { formatNotAllowed, isInRefusedFormat } from './readable-formats';
 import { fieldOf } from './replacer';
 import type { Settings } from './settings';
 import { looksEncrypted, type Opening, Unsealer, type UnsealListener } from './unseal';
@@ -34,7 +35,7 @@ export class Decryption implements UnsealListener {
     for (const value of values) {
       if (looksEncrypted(value)) {
         needKeys(keys, value, settings.groups, false);
-        this.stillWrapped.push(value);
+        this.openLater(value);
       } else this.clear(value);
       if (pacer.isDue()) await pacer.pause();
     }
@@ -68,7 +69,7 @@ export class Decryption implements UnsealListener {
     value.isStored = false;
     value.layersAround = about.depth > 0 ? layer : 0;
     if (about.depth > layer) throw missingLayer(value);
-    if (this.hasLayer(value, true) && looksEncrypted(value)) this.stillWrapped.push(value);
+    if (this.hasLayer(value, true) && looksEncrypted(value)) this.openLater(value);
   }
 
   erased(value: PersonalValue, layer: number, about: Description): void {
@@ -78,15 +79,8 @@ export class Decryption implements UnsealListener {
   }
 
   unknownKey(value: PersonalValue, about: Description, format: Format): void {
+    if (format === 'axon') return this.unknownAxonKey(value, about);
     const mayBeOtherGroups = this.hasLayer(value, false);
-    if (format === 'axon') {
-      // The Java module leaves no tombstones, so here a key that is missing or different means erased.
-      const selected = [...Array(value.layersAround).keys()].filter((layer) => this.isSelected(value, layer));
-      const keyless = selected.findLast((layer) => !this.keys.ringOf(value.keyIds[layer])?.current);
-      if (keyless !== undefined || !mayBeOtherGroups)
-        this.erased(value, keyless ?? value.layersAround - 1, about);
-      return;
-    }
     const hasKey = value.keyIds.every(
       (keyId, layer) => !this.isSelected(value, layer) || this.keys.ringOf(keyId),
     );
@@ -185,6 +179,36 @@ export class Decryption implements UnsealListener {
         `${rule.label} is not encrypted, and the option plaintext is 'reject'. Encrypt it, or run the backfill.`,
       );
     }
+  }
+
+  protected refuseFormat(value: PersonalValue): void {
+    throw formatNotAllowed(value);
+  }
+
+  private openLater(value: PersonalValue): void {
+    if (isInRefusedFormat(value, this.settings.refusedFormats)) this.refuseFormat(value);
+    else this.stillWrapped.push(value);
+  }
+
+  /** That format names no generation and the Java module leaves no tombstones, so a missing key means erased. */
+  private unknownAxonKey(value: PersonalValue, about: Description): void {
+    const { keys, settings } = this;
+    const selected = [...Array(value.layersAround).keys()].filter((layer) => this.isSelected(value, layer));
+    const keyless = selected.findLast((layer) => !keys.ringOf(value.keyIds[layer])?.current);
+    if (keyless !== undefined) return this.erased(value, keyless, about);
+    if (this.hasLayer(value, false)) return;
+    const erasedOnce = selected.findLast(
+      (layer) =>
+        settings.takesForeignAxonKeysAsErased ||
+        keys.layout.mayHaveBeenErased(keys.ringOf(value.keyIds[layer])),
+    );
+    if (erasedOnce !== undefined) return this.erased(value, erasedOnce, about);
+    throw new DataException(
+      ErrorCode.KeyNotFound,
+      `${value.rule.label} is in the Axon format under a key that is not its subject's, who was never erased here. ` +
+        `Check the subject id, and run "nestjs-gdpr import-axon" if a Java application wrote it. If that ` +
+        `application erased the subject earlier, set foreignAxonKeys: 'erased'.`,
+    );
   }
 
   private async decryptLegacy({ rule, value }: PersonalValue): Promise<unknown> {

@@ -25,6 +25,7 @@ import { needKeys } from './need-keys';
 import { payloadOf } from './payloads';
 import type { PersonalValue } from './personal-value';
 import { retainedKeysFor, termOf } from './retention-terms';
+import { isInRefusedFormat } from './readable-formats';
 import type { Settings } from './settings';
 import { looksEncrypted, Unsealer } from './unseal';
 
@@ -55,7 +56,8 @@ export class Encryption {
       needKeys(keys, value, settings.groups, true);
       mostLayers = Math.max(mostLayers, value.rule.layers.length);
       if (value.rule.isRetained) retained.push(value);
-      if (looksEncrypted(value)) lookalikes.push(value);
+      // Left as it is, a value in a format that is not read could never be had back.
+      if (looksEncrypted(value) && !isInRefusedFormat(value, settings.refusedFormats)) lookalikes.push(value);
       else existing.clear(value);
       if (pacer.isDue()) await pacer.pause();
     }

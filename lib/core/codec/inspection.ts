@@ -82,6 +82,10 @@ export class Inspection extends Decryption {
     return Promise.resolve();
   }
 
+  protected override refuseFormat(value: PersonalValue): void {
+    this.damaged(value);
+  }
+
   protected override async handleNotOurs(value: PersonalValue): Promise<void> {
     try {
       await super.handleNotOurs(value);

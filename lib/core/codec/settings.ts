@@ -12,6 +12,8 @@ export type LegacyDecrypter = (stored: string | Buffer, field: PersonalField) =>
 /** An encrypter's options, checked, with those of one call applied. */
 export interface Settings {
   readonly format: Format;
+  readonly refusedFormats: readonly Format[];
+  readonly takesForeignAxonKeysAsErased: boolean;
   readonly groups: Groups;
   readonly rejectsPlaintext: boolean;
   readonly replacer: Replacer;

@@ -4,6 +4,7 @@
 import { type Class, isList, isObject } from '../../support/values';
 import { FieldCodec } from '../codec/field-codec';
 import { FieldSerializer } from '../codec/field-serializer';
+import { refusedFormatsOf } from '../codec/readable-formats';
 import { Replacer } from '../codec/replacer';
 import type { Serializer } from '../codec/serializer';
 import type { LegacyDecrypter } from '../codec/settings';
@@ -23,8 +24,12 @@ import { Walk, type WalkOptions } from './walk/walk';
 
 /** Options of {@link FieldEncrypter}. */
 export interface FieldEncrypterOptions {
-  /** The format to write. Both are always read. Default `'default'`, or `'axon'` with an Axon layout. */
+  /** The format to write. Default `'default'`, or `'axon'` with an Axon layout. */
   format?: 'default' | 'axon';
+  /** The formats to decrypt. A value in another throws. Default: both. */
+  readFormats?: readonly ('default' | 'axon')[];
+  /** What an Axon-format value gives if its subject is alive with another key, in a store with tombstones. Default `'throw'`. */
+  foreignAxonKeys?: 'throw' | 'erased';
   /** Serializes `@SerializedPersonalData` values. Default: a `JsonSerializer`. */
   serializer?: Serializer;
   /** Decides what erased values read as. */
@@ -39,6 +44,8 @@ export interface FieldEncrypterOptions {
 
 const ENCRYPTER_OPTIONS: readonly (keyof FieldEncrypterOptions)[] = [
   'format',
+  'readFormats',
+  'foreignAxonKeys',
   'serializer',
   'replacementValueProvider',
   'groups',
@@ -115,6 +122,9 @@ export class FieldEncrypter {
     }
     this.codec = new FieldCodec(keys, {
       format,
+      refusedFormats: refusedFormatsOf(options.readFormats, format),
+      takesForeignAxonKeysAsErased:
+        oneOf('foreignAxonKeys', options.foreignAxonKeys, ['throw', 'erased']) === 'erased',
       backend,
       groups: groupsOf(options.groups),
       rejectsPlaintext: rejectsPlaintext(options.plaintext),
