@@ -126,7 +126,7 @@ function suite(open) {
 
   it('refuses what it could not read back, or would store clear', async () => {
     const { cache } = setUp({ types: [Member] });
-    for (const value of [new Note('m1', 'Ada'), { ...new Member() }])
+    for (const value of [new Note('m1', 'Ada'), { ...new Member() }, JSON.stringify(new Member())])
       expect((await failureOf(cache.set('a', value))).code).toBe('GDPR-4007');
     expect(await cache.get('a')).toBeUndefined();
     await cache.stores[0].set('newer', { $gdpr: 2, classes: [] });

@@ -3,15 +3,8 @@ import { asBuffer, type Class, isPlainObject, type Properties } from '../../supp
 import { mayBeCiphertext } from '../codec/formats/recognize';
 import { searchedWalk } from '../objects/clear-values';
 import type { Walk } from '../objects/walk/walk';
-import { effectiveDeclarationsOf } from '../schema/inheritance';
 import type { Schema } from '../schema/schema';
-
-/** The names of one class's decorated properties. */
-interface Shape {
-  readonly name: string;
-  readonly ids: readonly string[];
-  readonly personal: readonly string[];
-}
+import { hasAllProperties, hasWholeShape, type Shape, shapesOf } from '../schema/shapes';
 
 /** The `Class.property` that makes a plain object in the value look like an instance that has lost its class. */
 export function lookalikeIn(
@@ -20,7 +13,7 @@ export function lookalikeIn(
   type: Class | undefined,
   isExpected: boolean,
 ): string | undefined {
-  const shapes = shapesIn(schema);
+  const shapes = shapesOf(schema);
   const isSuspect = (part: unknown): boolean =>
     isPlainObject(part) && shapes.some((shape) => clearFieldOf(part, shape));
   if (![...everythingIn(value)].some(isSuspect)) return undefined;
@@ -38,7 +31,7 @@ export function lookalikeIn(
 
 /** The same for JSON text, where no class can be seen at all. So an id with a single personal field counts too. */
 export function lookalikeInText(schema: Schema, text: string | Uint8Array): string | undefined {
-  const shapes = shapesIn(schema).filter(({ ids }) => ids.length > 0);
+  const shapes = shapesOf(schema).filter(({ ids }) => ids.length > 0);
   for (const part of everythingIn(parsedJsonIn(text))) {
     if (!isPlainObject(part)) continue;
     for (const shape of shapes) {
@@ -60,10 +53,6 @@ export function parsedJsonIn(text: string | Uint8Array): unknown {
   }
 }
 
-function shapesIn(schema: Schema): Shape[] {
-  return schema.remember(shapeOf, () => schema.classes.map(shapeOf));
-}
-
 /** False for an object of no known class, and for one that has none of its class's decorated properties. */
 function isAsNamed(schema: Schema, { object, plan, type }: Walk['objects'][number]): boolean {
   if (!plan) return type !== undefined;
@@ -77,26 +66,4 @@ function clearFieldOf(object: Properties, { personal }: Shape): string | undefin
   return personal.find(
     (name) => Object.hasOwn(object, name) && object[name] != null && !mayBeCiphertext(object[name]),
   );
-}
-
-/** Too many things have an id and a name for one personal property to be telling. */
-function hasWholeShape(object: Properties, shape: Shape): boolean {
-  return shape.personal.length > 1 && shape.ids.length > 0 && hasAllProperties(object, shape);
-}
-
-function hasAllProperties(object: Properties, { ids, personal }: Shape): boolean {
-  return [...ids, ...personal].every((name) => name in object);
-}
-
-function shapeOf(type: Class): Shape {
-  const named = (...kinds: string[]): string[] => [
-    ...new Set(
-      effectiveDeclarationsOf(type).flatMap(({ kind, property }) => (kinds.includes(kind) ? property : [])),
-    ),
-  ];
-  return {
-    name: type.name,
-    ids: named('DataSubjectId'),
-    personal: named('PersonalData', 'SerializedPersonalData'),
-  };
 }

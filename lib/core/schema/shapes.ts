@@ -15,9 +15,13 @@ export function shapesOf(schema: Schema): readonly Shape[] {
 }
 
 /** Too many things have an id and a name for one personal property to be telling. */
-export function hasWholeShape(object: object, { ids, personal }: Shape): boolean {
+export function hasWholeShape(object: object, shape: Shape): boolean {
+  return shape.personal.length > 1 && shape.ids.length > 0 && hasAllProperties(object, shape);
+}
+
+export function hasAllProperties(object: object, { ids, personal }: Shape): boolean {
   const has = (name: string): boolean => name in object;
-  return personal.length > 1 && ids.length > 0 && personal.every(has) && ids.every(has);
+  return personal.every(has) && ids.every(has);
 }
 
 function shapeOf(type: Class): Shape {

@@ -1,13 +1,13 @@
 import { everythingIn, isSearchable } from '../../../support/object-graph';
 import { processWide } from '../../../support/process-wide';
 import { type Class, isObject, isPlainObject } from '../../../support/values';
-import { DataException, ErrorCode, GdprException } from '../../exceptions';
+import { ConfigurationException, DataException, ErrorCode, GdprException } from '../../exceptions';
 import { isClear, personalValuesIn } from '../../objects/clear-values';
 import type { FieldEncrypter } from '../../objects/field-encrypter';
 import { copyGraph, leadsToDecorated } from '../../objects/walk/copy';
 import { requireTransparent } from '../../objects/walk/wrappers';
 import type { Schema } from '../../schema/schema';
-import { MessageCodec } from '../message-codec';
+import { lookalikeIn, parsedJsonIn } from '../lookalikes';
 import { fromContent, type ParcelContent, toContent } from './parcel-json';
 import { ParcelTypes } from './parcel-types';
 
@@ -30,7 +30,6 @@ const genuine = processWide('parcels', () => new WeakSet<object>());
 export class ParcelCodec {
   private readonly schema: Schema;
   private readonly types: ParcelTypes;
-  private readonly messages: MessageCodec;
 
   /** `label` begins a sentence about the value. `types` are the classes that the option of that name lists. */
   constructor(
@@ -40,17 +39,17 @@ export class ParcelCodec {
   ) {
     this.schema = encrypter.schema;
     this.types = new ParcelTypes(this.schema, types);
-    this.messages = new MessageCodec(encrypter);
   }
 
   /** What to store. With `isPersonal`, one property like a decorated one shows that an object has lost its class. */
   async pack(value: unknown, isPersonal = false): Promise<unknown> {
+    if (typeof value === 'string') this.requireClasses(parsedJsonIn(value), isPersonal);
     if (!isObject(value) || genuine.has(value)) return value;
     const { schema, label } = this;
     for (const part of everythingIn(value))
       if (isObject(part) && !schema.planOfInstance(part))
         requireTransparent(schema, part, isSearchable(part) ? undefined : label);
-    this.messages.requireClasses(value, undefined, isPersonal, label);
+    this.requireClasses(value, isPersonal);
     if (!leadsToDecorated(schema, value) && !isParcel(value)) return value;
 
     const copy = await copyGraph(schema, value);
@@ -110,6 +109,15 @@ export class ParcelCodec {
     return personalValuesIn(this.schema, value, undefined)
       .flatMap((found) => [...everythingIn(found.value)])
       .filter((part) => typeof part === 'string');
+  }
+
+  private requireClasses(value: unknown, isPersonal: boolean): void {
+    const field = lookalikeIn(this.schema, value, undefined, isPersonal);
+    if (field === undefined) return;
+    throw new ConfigurationException(
+      ErrorCode.UnknownClass,
+      `${this.label} holds a plain object or JSON text with a property like ${field}, which would be stored clear. Pass the instance itself.`,
+    );
   }
 }
 
