@@ -4,7 +4,7 @@ import { doctor } from './commands/doctor';
 import { erase, type EraseFlags } from './commands/erase';
 import { type ExportFlags, exportSubject } from './commands/export';
 import { init, type InitFlags } from './commands/init';
-import { inventory } from './commands/inventory';
+import { inventory, type InventoryFlags } from './commands/inventory';
 import { exportLedger, replayLedger, verifyLedger } from './commands/ledger';
 import { migration, type MigrationFlags } from './commands/migration';
 import { rewrap } from './commands/rewrap';
@@ -101,7 +101,8 @@ export function programOf(setTask: (task: Task) => void): Command {
   program
     .command('inventory')
     .description('list the personal fields and their keys as Markdown, and flag columns that look personal')
-    .action(() => choose(inventory));
+    .option('--ways-out', 'also start the module, and list its clients, queues, caches and publishers')
+    .action((flags: InventoryFlags) => choose((...context) => inventory(...context, flags)));
 
   addLedgerCommands(
     program.command('ledger').description('verify, export or replay the ledger of erasures'),

@@ -74,6 +74,7 @@ function encrypterOf(config: GdprConfig, [database]: readonly DataSource[]): Fie
     'dataSources',
     'sources',
     'events',
+    'strict',
   ]);
   if (!config.engine && !database)
     throw invalidOption('The configuration needs module, engine or dataSources.');

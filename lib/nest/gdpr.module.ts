@@ -7,7 +7,13 @@ import {
   type Provider,
   type Type,
 } from '@nestjs/common';
-import { APP_FILTER, DiscoveryModule, DiscoveryService, ModulesContainer } from '@nestjs/core';
+import {
+  APP_FILTER,
+  DiscoveryModule,
+  DiscoveryService,
+  ExternalContextCreator,
+  ModulesContainer,
+} from '@nestjs/core';
 import {
   CryptoEngine,
   FieldEncrypter,
@@ -148,12 +154,13 @@ function services(): Provider[] {
     },
     {
       provide: WAYS_OUT,
-      inject: [DiscoveryService, GDPR_OPTIONS, ApplicationProtection],
+      inject: [DiscoveryService, ExternalContextCreator, GDPR_OPTIONS, ApplicationProtection],
       useFactory: (
         discovery: DiscoveryService,
+        contextCreator: ExternalContextCreator,
         { strict }: GdprModuleOptions,
         protection: ApplicationProtection,
-      ) => new WaysOut(discovery, strict, () => protection.onApplicationShutdown()),
+      ) => new WaysOut(discovery, contextCreator, strict, () => protection.onApplicationShutdown()),
     },
     GdprHealthIndicator,
     EncryptInterceptor,

@@ -1,4 +1,5 @@
-import { applicationOf, type PropertyPlan, type SubjectRule } from '../../core/spi';
+import { applicationOf, invalidOption, type PropertyPlan, type SubjectRule } from '../../core/spi';
+import type { WayOut } from '../../nest/strict/way-out';
 import { type TableInventory, tablesIn } from '../../typeorm/integration';
 import { count, type Terminal } from '../terminal';
 import type { Workspace } from '../workspace';
@@ -25,7 +26,15 @@ interface Field {
   readonly columns: readonly { table: string; column: string; blindIndex: boolean; searchIndex?: string }[];
 }
 
-export async function inventory(workspace: Workspace, terminal: Terminal): Promise<boolean> {
+export interface InventoryFlags {
+  waysOut?: boolean;
+}
+
+export async function inventory(
+  workspace: Workspace,
+  terminal: Terminal,
+  flags: InventoryFlags,
+): Promise<boolean> {
   const tables = (await workspace.openDataSources()).flatMap(tablesIn);
   const { schema } = applicationOf(workspace.encrypter, 'The inventory');
   const fields = schema.classes
@@ -60,8 +69,25 @@ export async function inventory(workspace: Workspace, terminal: Terminal): Promi
       flagged.map(({ entity, property, table, column }) => [`${entity}.${property}`, `${table}.${column}`]),
     ),
   ];
-  terminal.result({ fields, onErasure, flagged }, markdown.join('\n\n'));
+  const waysOut = flags.waysOut ? await waysOutIn(workspace) : undefined;
+  if (waysOut) {
+    const rows = waysOut.map(({ name, kind, status, fix = '' }) => [name, kind, status, fix]);
+    markdown.push('## Ways out', markdownTable(['Name', 'Kind', 'Status', 'Fix'], rows));
+  } else if (workspace.config.module) {
+    markdown.push(
+      '## Ways out',
+      'They exist only in a running application. `--ways-out` starts it to list them.',
+    );
+  }
+  terminal.result({ fields, onErasure, flagged, waysOut }, markdown.join('\n\n'));
   return true;
+}
+
+async function waysOutIn({ config }: Workspace): Promise<WayOut[]> {
+  if (!config.module) throw invalidOption('--ways-out needs a configuration that names the module.');
+  // Nest is loaded only for a configuration that has a module.
+  const { waysOutOf } = await import('../loading/ways-out.js');
+  return waysOutOf(config.module);
 }
 
 function fieldOf(

@@ -1,4 +1,4 @@
-import { ConfigurationException, ErrorCode } from '../../core';
+import { processWide } from '../../support/process-wide';
 
 /** A client, queue, cache or publisher of an application. */
 export interface WayOut {
@@ -17,12 +17,5 @@ export interface WayOutLister {
   list(): WayOut[];
 }
 
-/** It carries the whole list, so that `inventory` can show that of an application which does not start. */
-export class UnprotectedWaysOut extends ConfigurationException {
-  constructor(readonly waysOut: readonly WayOut[]) {
-    const lines = waysOut.flatMap(({ name, kind, fix }) => (fix ? `- ${name} (${kind}): ${fix}` : []));
-    const summary = 'The option strict found ways out that would carry personal data clear.';
-    const otherwise = 'If one carries none, name it in strict: { exempt: [...] }.';
-    super(ErrorCode.UnprotectedWayOut, [summary, ...lines, otherwise].join('\n'));
-  }
-}
+/** The command starts an application just for its list, and then `strict` must not stop it. */
+export const listing = processWide('listing-ways-out', () => ({ isOnlyPurpose: false }));

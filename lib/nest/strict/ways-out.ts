@@ -1,14 +1,17 @@
 // The entry to this folder. It lists an application's ways out, for the option `strict` and for `inventory`.
 
 import type { OnApplicationBootstrap } from '@nestjs/common';
-import type { DiscoveryService } from '@nestjs/core';
+import type { DiscoveryService, ExternalContextCreator } from '@nestjs/core';
+import { ConfigurationException, ErrorCode } from '../../core';
 import { invalidOption, rejectUnknownOptions } from '../../core/spi';
 import { isMarkedProtected, originalBehind, wrapperCountOf } from '../../support/protection-marks';
 import { isObject, isPlainObject } from '../../support/values';
+import { declaredInterceptors } from '../enhancers/declared';
+import { protectorOf } from '../enhancers/protector';
 import type { GdprModuleOptions } from '../gdpr-options';
-import { WORKER } from './kinds';
+import { GATEWAY, WORKER } from './kinds';
 import { type Sighting, sightingsAmong } from './sightings';
-import { UnprotectedWaysOut, type WayOut, type WayOutLister } from './way-out';
+import { listing, type WayOut, type WayOutLister } from './way-out';
 
 const NO_ADAPTER = 'Nothing protects this kind. Encrypt what you give it, and then exempt it.';
 
@@ -17,6 +20,7 @@ export class WaysOut implements WayOutLister, OnApplicationBootstrap {
 
   constructor(
     private readonly discovery: DiscoveryService,
+    private readonly contextCreator: ExternalContextCreator,
     private readonly strict: GdprModuleOptions['strict'],
     /** Nest runs no shutdown hook after a failed start. */
     private readonly shutDown: () => Promise<void>,
@@ -26,10 +30,15 @@ export class WaysOut implements WayOutLister, OnApplicationBootstrap {
 
   /** By now every provider has had its `onModuleInit`, where clients are often wrapped. */
   async onApplicationBootstrap(): Promise<void> {
-    const waysOut = this.strict ? this.list() : [];
-    if (waysOut.every(({ status }) => status !== 'unprotected')) return;
+    if (!this.strict || listing.isOnlyPurpose) return;
+    const lines = this.list().flatMap(({ name, kind, fix }) => (fix ? `- ${name} (${kind}): ${fix}` : []));
+    if (lines.length === 0) return;
     await this.shutDown().catch(() => undefined);
-    throw new UnprotectedWaysOut(waysOut);
+    throw new ConfigurationException(
+      ErrorCode.UnprotectedWayOut,
+      `The option strict found ways out that would carry personal data clear.\n${lines.join('\n')}\n` +
+        'If one carries none, name it in strict: { exempt: [...] }.',
+    );
   }
 
   list(): WayOut[] {
@@ -52,12 +61,26 @@ export class WaysOut implements WayOutLister, OnApplicationBootstrap {
 
   private describe(original: object, sightings: readonly Sighting[]): WayOut[] {
     const [first] = sightings;
-    if (!isProtected(original, sightings)) return [this.unprotected(first)];
+    if (!this.isProtected(original, sightings)) return [this.unprotected(first)];
     const bypasses = this.isExempt(first) ? [] : bypassesOf(original, sightings);
     return [
       { name: first.name, kind: first.kind.name, status: 'protected' },
       ...bypasses.map((sighting) => this.unprotected(sighting)),
     ];
+  }
+
+  private isProtected(original: object, sightings: readonly Sighting[]): boolean {
+    const [{ kind }] = sightings;
+    if (wrapperCountOf(original) > 0) return true;
+    // An application context gives a gateway no server, and so no mark.
+    if (kind === GATEWAY)
+      return declaredInterceptors(this.contextCreator, original).some((one) => protectorOf(one)?.conceals);
+    if (kind !== WORKER) return false;
+    const processorAndHosts = [
+      Reflect.get(original, 'processFn') as unknown,
+      ...sightings.map(({ holder }) => holder),
+    ];
+    return processorAndHosts.some((part) => part && isMarkedProtected(part));
   }
 
   private unprotected(sighting: Sighting): WayOut {
@@ -69,12 +92,6 @@ export class WaysOut implements WayOutLister, OnApplicationBootstrap {
   private isExempt({ name, token, holder }: Sighting): boolean {
     return this.exempt.includes(name) || (!holder && this.exempt.includes(token));
   }
-}
-
-function isProtected(original: object, sightings: readonly Sighting[]): boolean {
-  if (wrapperCountOf(original) > 0) return true;
-  const marks = [Reflect.get(original, 'processFn') as unknown, ...sightings.map(({ holder }) => holder)];
-  return sightings[0].kind === WORKER && marks.some((mark) => mark && isMarkedProtected(mark));
 }
 
 /** The providers that keep the bare client though another has wrapped it. */
