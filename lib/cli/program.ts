@@ -10,14 +10,17 @@ import { migration, type MigrationFlags } from './commands/migration';
 import { rewrap } from './commands/rewrap';
 import { rotateIndexes, type RotationFlags } from './commands/rotate-index-secret';
 import { type BackfillFlags, backfillTables, type CheckFlags, checkTables } from './commands/tables';
-import { collect, withKeyChoice } from './key-choice';
+import { collect } from './key-choice';
+import { addLifecycleCommands } from './lifecycle-program';
+import { withSubjectChoice } from './subjects';
 import type { Terminal } from './terminal';
+import { withWhere } from './where';
 import type { Workspace } from './workspace';
 
 /** Resolves to false if it found a problem or was declined. */
 export type Task = (terminal: Terminal, open: () => Promise<Workspace>) => Promise<boolean>;
 
-type Choose = (work: (workspace: Workspace, terminal: Terminal) => Promise<boolean>) => void;
+export type Choose = (work: (workspace: Workspace, terminal: Terminal) => Promise<boolean>) => void;
 
 export interface GlobalFlags {
   config?: string;
@@ -51,22 +54,23 @@ export function programOf(setTask: (task: Task) => void): Command {
     .description('say what stands between this set-up and production, and the next step of a rollout')
     .action(() => choose(doctor));
 
-  withKeyChoice(program.command('erase'))
+  withSubjectChoice(program.command('erase'))
     .description("show which of the subjects' keys would be destroyed, ask, and destroy them")
-    .argument('[ids...]', 'subject ids')
-    .option('--from <file>', 'read the ids from a list or a CSV file, or from standard input with -')
-    .option('--column <name>', 'the CSV column that holds the ids')
-    .option('--encoding <name>', 'the code page of a file that is not Unicode')
     .option('--reason <text>', 'kept in the ledger for ever, so name a ticket and not a person')
     .option('--dry-run', 'only show what would be done')
     .option('-y, --yes', 'do not ask')
     .action((ids: string[], flags: EraseFlags) => choose((...context) => erase(...context, ids, flags)));
 
-  withKeyChoice(program.command('export'))
+  addLifecycleCommands(program, choose);
+
+  withWhere(program.command('export'))
     .description("print a subject's decrypted personal data as JSON")
-    .argument('<id>', 'a subject id')
+    .argument('[id]', 'a subject id')
+    .option('--whole-rows', "add the undecorated columns of the subject's own rows")
     .option('-o, --out <file>', 'write to a file')
-    .action((id: string, flags: ExportFlags) => choose((...context) => exportSubject(...context, id, flags)));
+    .action((id: string | undefined, flags: ExportFlags) =>
+      choose((...context) => exportSubject(...context, id, flags)),
+    );
 
   program
     .command('migration')

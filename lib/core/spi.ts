@@ -27,6 +27,7 @@ export { masterKeyItem } from './keys/master-keys/master-key';
 export { applicationOf, encrypterOptionsIn } from './objects/field-encrypter';
 export { leakedFieldsIn } from './objects/leaks';
 export type { PropertyPlan, SubjectRule } from './schema/plan';
+export { keyIdOf } from './schema/key-id';
 export { Schema } from './schema/schema';
 
 // An ORM's adapter describes its tables as RecordStores, and hands cells to a RecordCodec.
@@ -43,6 +44,7 @@ export { indexDeclarationsOf } from './records/index-declarations';
 // It describes the entities that have a subject as SubjectTables, for @OnErasure and exports of whole rows.
 export type { SubjectTable } from './records/subject-table';
 export { erasureDeclarationsOf, OnErasure, type OnErasureOptions } from './records/on-erasure';
+export { mainSubjectsOf } from './records/row-owners';
 export { isExcludedFromOutput } from './schema/class-transformer';
 
 // For search, it says how its database compares text, and lends a FieldSearch the candidates of a query.

@@ -1,4 +1,5 @@
 // All that the entry points, the Nest module and the command may use of this folder. It loads without TypeORM.
+export { findSubjects } from './find-subjects';
 export { guardTypeOrm } from './guard';
 export { type TableInventory, tablesIn } from './inventory';
 export { backfill, checkDataSource } from './maintenance';

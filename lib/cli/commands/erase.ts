@@ -1,37 +1,17 @@
-import { readFile } from 'node:fs/promises';
-import { buffer } from 'node:stream/consumers';
-import {
-  ConfigurationException,
-  type ErasureReceipt,
-  ErrorCode,
-  GdprException,
-  type SubjectKeyOptions,
-  type SubjectKeyState,
-} from '../../core';
-import { invalidOption, storeAccessOf } from '../../core/spi';
+import { type ErasureReceipt, SubjectHeldException } from '../../core';
+import { storeAccessOf } from '../../core/spi';
 import { chunksOf } from '../../support/values';
-import { type ListedId, readIdList } from '../id-list/id-list';
-import { invalidLine } from '../id-list/table';
-import { type KeyChoiceFlags, keyOptionsOf } from '../key-choice';
+import { chooseSubjects, isUnknown, located, type Subject, type SubjectFlags } from '../subjects';
 import { count, type Terminal } from '../terminal';
 import type { Workspace } from '../workspace';
 
 const MOST_LINES_SHOWN = 20;
-const LOOKED_UP_AT_ONCE = 1000;
 const ERASED_AT_ONCE = 100;
 
-export interface EraseFlags extends KeyChoiceFlags {
-  from?: string;
-  column?: string;
-  encoding?: string;
+export interface EraseFlags extends SubjectFlags {
   reason?: string;
   yes?: boolean;
   dryRun?: boolean;
-}
-
-/** A subject is shown by its place, because its id may be personal. */
-interface Planned extends ListedId {
-  readonly keys: readonly SubjectKeyState[];
 }
 
 export async function erase(
@@ -40,15 +20,7 @@ export async function erase(
   ids: string[],
   flags: EraseFlags,
 ): Promise<boolean> {
-  if ((flags.from === undefined) === (ids.length === 0))
-    throw invalidOption('Give either ids or --from FILE.');
-  await workspace.requireKeys();
-  const listed = await terminal.unlessInterrupted(idsOf(ids, flags));
-  // They load the entities' prefixes, and hold the blind indexes to clear.
-  await workspace.openDataSources();
-  const options = keyOptionsOf(flags);
-  const place = flags.from === undefined ? 'argument' : 'line';
-  const plan = await planFor(listed, workspace, terminal, options, place);
+  const { subjects: plan, options, place } = await chooseSubjects(workspace, terminal, ids, flags);
   const summary = describePlan(plan, place);
   if (flags.dryRun) {
     terminal.result({ subjects: plan.map(({ line, keys }) => ({ position: line, keys })) }, summary);
@@ -63,6 +35,7 @@ export async function erase(
     return false;
   }
   const receipts: (ErasureReceipt & { position: number })[] = [];
+  const held: { position: number; error: unknown }[] = [];
   // A store that commits erasures one at a time gains nothing from a queue of them.
   const atOnce = 'commitAll' in storeAccessOf(workspace.encrypter.engine).store ? ERASED_AT_ONCE : 1;
   try {
@@ -75,80 +48,26 @@ export async function erase(
         })),
       );
       receipts.push(...outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? outcome.value : [])));
-      for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+      for (const [at, outcome] of outcomes.entries()) {
+        if (outcome.status === 'fulfilled') continue;
+        // One person's hold is no reason to keep the others' data.
+        if (!(outcome.reason instanceof SubjectHeldException)) throw outcome.reason;
+        held.push({ position: batch[at].line, error: outcome.reason });
+      }
       terminal.progress('Erasing', receipts.length, plan.length);
     }
   } finally {
+    const positions = held.map(({ position }) => position);
     terminal.result(
-      { receipts, remaining: plan.length - receipts.length },
-      describeOutcome(receipts, plan, place),
+      { receipts, remaining: plan.length - receipts.length, ...(held.length > 0 && { held: positions }) },
+      describeOutcome(receipts, positions, plan, place),
     );
   }
+  if (held.length > 0) throw located(held[0].error, `${place} ${held[0].position}`);
   return true;
 }
 
-async function idsOf(ids: readonly string[], { from, column, encoding }: EraseFlags): Promise<ListedId[]> {
-  if (from !== undefined)
-    return readIdList(await (from === '-' ? buffer(process.stdin) : readFile(from)), { column, encoding });
-  if (column !== undefined || encoding !== undefined)
-    throw invalidOption('--column and --encoding need --from FILE.');
-  return ids.map((id, index) => ({ id, line: index + 1 }));
-}
-
-async function planFor(
-  listed: readonly ListedId[],
-  { keys }: Workspace,
-  terminal: Terminal,
-  options: SubjectKeyOptions,
-  place: string,
-): Promise<Planned[]> {
-  const plan: Planned[] = [];
-  for (const chunk of chunksOf(listed, LOOKED_UP_AT_ONCE)) {
-    terminal.signal.throwIfAborted();
-    for (const [at, states] of (await previewsOf(chunk, keys, options, place)).entries()) {
-      const entry = chunk[at];
-      // An id that the key store knows is what it seems.
-      if (entry.doubt && isUnknown(states)) throw invalidLine(entry.line, entry.doubt);
-      plan.push({ ...entry, keys: states });
-    }
-    terminal.progress('Looking up', plan.length, listed.length);
-  }
-  return plan;
-}
-
-/** If the list fails, its halves are tried, to name the id that is at fault. */
-async function previewsOf(
-  listed: readonly ListedId[],
-  keys: Workspace['keys'],
-  options: SubjectKeyOptions,
-  place: string,
-): Promise<SubjectKeyState[][]> {
-  try {
-    return await keys.previewErasures(
-      listed.map(({ id }) => id),
-      options,
-    );
-  } catch (error) {
-    if (listed.length === 1) throw located(error, `${place} ${listed[0].line}`);
-    if (error instanceof GdprException && error.code === ErrorCode.KeyStoreUnavailable) throw error;
-    const previews: SubjectKeyState[][] = [];
-    for (const half of chunksOf(listed, Math.ceil(listed.length / 2)))
-      previews.push(...(await previewsOf(half, keys, options, place)));
-    return previews;
-  }
-}
-
-function located(error: unknown, place: string): unknown {
-  if (error instanceof GdprException)
-    error.message += ` (At ${place}.${error instanceof ConfigurationException ? ' The flags are --of, --prefix, --group and --unprefixed.' : ''})`;
-  return error;
-}
-
-function isUnknown(keys: readonly SubjectKeyState[]): boolean {
-  return keys.every(({ state }) => state === 'none');
-}
-
-function describePlan(plan: readonly Planned[], place: string): string {
+function describePlan(plan: readonly Subject[], place: string): string {
   const words = { live: 'will be destroyed', erased: 'is already erased', none: 'does not exist' };
   const lines = plan.slice(0, MOST_LINES_SHOWN).map(({ line, keys }) => {
     const states = keys.map(
@@ -172,7 +91,8 @@ function describePlan(plan: readonly Planned[], place: string): string {
 
 function describeOutcome(
   receipts: readonly (ErasureReceipt & { position: number })[],
-  plan: readonly Planned[],
+  held: readonly number[],
+  plan: readonly Subject[],
   place: string,
 ): string {
   const having = (outcome: string): number =>
@@ -182,13 +102,16 @@ function describeOutcome(
     keys.every(({ outcome }) => outcome === 'never-existed'),
   ).length;
   const last = receipts.toSorted((a, b) => a.sequence - b.sequence).at(-1);
-  const done = new Set(receipts.map(({ position }) => position));
+  const done = new Set([...receipts.map(({ position }) => position), ...held]);
+  const retained = receipts.filter((receipt) => receipt.retained).length;
   const next = plan.find(({ line }) => !done.has(line));
   return [
     `Erased ${count(destroyed, 'subject')}. Already erased: ${receipts.length - destroyed - keyless}. Had no key: ${keyless}.`,
+    retained > 0 && `Some values of ${count(retained, 'subject')} are retained. "status" says until when.`,
+    held.length > 0 && `Not erased, because of a hold: ${place} ${held.join(', ')}.`,
     last?.hash && `The ledger ends at ${last.sequence}:${last.hash}. Keep that for "ledger verify --head".`,
     next &&
-      `Stopped at ${place} ${next.line}, with ${plan.length - receipts.length} left. Running it again is safe.`,
+      `Stopped at ${place} ${next.line}, with ${plan.length - done.size} left. Running it again is safe.`,
   ]
     .filter(Boolean)
     .join('\n');

@@ -12,14 +12,17 @@ export interface StoreAccess {
   use(): Promise<'never' | 'set-up' | 'keys'>;
   /** `'unused'` is for a master key that `rewrap` has yet to bring in. That shows only once the engine is open. */
   masterKey(): 'in-use' | 'unused' | 'none' | 'needless' | 'impossible';
+  /** Inside `work`, restricted values match look-ups. Unlike `withAccess` it logs nothing, so show no value. */
+  despiteRestrictions<T>(work: () => Promise<T>): Promise<T>;
 }
 
 export function storeAccessOf(engine: CryptoEngine): StoreAccess {
-  const { client, header, layout, backend } = keysOf(engine, 'This');
+  const { client, header, layout, backend, grants } = keysOf(engine, 'This');
   return {
     store: client.store,
     addressOf: (keyId) => header.addressOf(keyId),
     cipher: backend.name,
+    despiteRestrictions: (work) => grants.during(work),
     async use(): ReturnType<StoreAccess['use']> {
       // The Axon layout has no header to go by, and its ids cannot be listed.
       if (!layout.keepsHistory) return 'keys';
