@@ -54,12 +54,19 @@ export class Simulation {
   }
 }
 
+class SimulatedDate extends Date {
+  constructor(...given: []) {
+    super(...((given.length > 0 ? given : [Date.now()]) as []));
+  }
+}
+
 /** Puts the clocks, timers and `Math.random` of this process on the current simulation. Returns what undoes that. */
 export function simulateTime() {
   const replacements: [object, string, unknown][] = [
     // No two readings are equal, as on a real clock.
     [performance, 'now', () => (Simulation.current.now += 1e-6)],
     [Date, 'now', () => EPOCH + Math.floor(Simulation.current.now)],
+    [globalThis, 'Date', SimulatedDate],
     [Math, 'random', () => Simulation.current.random()],
     [globalThis, 'setTimeout', (run, ms) => Simulation.current.after(ms, run)],
     [globalThis, 'clearTimeout', (timer) => Simulation.current.cancel(timer)],
