@@ -106,8 +106,10 @@ export class Protection implements Hooks {
     runner: QueryRunner | undefined,
     proceed: (builder: Builder) => Promise<unknown>,
   ): Promise<unknown> | undefined {
-    const { rollouts, search } = this.model;
-    const informed = rollouts.informed(builder, runner);
+    const { rollouts, restrictedLookUps, search } = this.model;
+    const informed =
+      rollouts.informed(builder, runner)?.then((own) => restrictedLookUps.informed(own, runner) ?? own) ??
+      restrictedLookUps.informed(builder, runner);
     if (!informed) return search?.run(builder, runner, proceed);
     return informed.then((own) => search?.run(own, runner, proceed) ?? proceed(own));
   }

@@ -1,4 +1,3 @@
-import { performance } from 'node:perf_hooks';
 import { restrictedKeyIdsOf } from '../keys/state/restricted-key-ids';
 import { decryptWhatIsSound } from './decrypt-sound';
 import type { RecordCodec } from './record-codec';
@@ -14,19 +13,13 @@ const WITHHELD = Symbol('withheld');
 export class Restrictions {
   constructor(private readonly codec: RecordCodec) {}
 
-  /** Whether `mayApplyTo` can be trusted without `refresh`. */
-  get areKnown(): boolean {
-    const { header, freshness } = this.codec.fieldCodec.keys;
-    return header.isOpen && freshness.isFresh(performance.now());
-  }
-
-  async refresh(): Promise<void> {
-    await this.codec.fieldCodec.keys.beginSession();
-  }
-
-  /** False in a key store that has never had a restriction, unless the field outlives erasures. */
+  /**
+   * False in a key store that has never had a restriction, unless the field outlives erasures. Ask it once the tokens
+   * are loaded, which brings the engine's view up to date.
+   */
   mayApplyTo(field: RecordField): boolean {
     const { header, grants } = this.codec.fieldCodec.keys;
+    if (!header.isOpen) return false;
     return (header.fields.restrictedAfter !== undefined || outlivesErasure(field)) && !grants.isOpen;
   }
 

@@ -4,6 +4,7 @@ import type { RecordCodec } from '../../core/spi';
 import { refused } from '../errors';
 import { Translator } from '../query/translator';
 import { hideInEntities } from '../read/hidden-index';
+import { RestrictedLookUps } from '../restriction/restricted-look-ups';
 import { Rollouts } from '../rollout/rollouts';
 import type { Column } from '../seam/internals';
 import { watchReplacements } from '../seam/replaced-columns';
@@ -35,6 +36,7 @@ export class DataSourceModel implements PersonalColumns {
   readonly refusal = refused;
   readonly translator: Translator;
   readonly rollouts: Rollouts;
+  readonly restrictedLookUps: RestrictedLookUps;
   /** Set if any column is searchable. */
   readonly search?: Search;
   private readonly entities = new WeakMap<EntityMetadata, ProtectedEntity | undefined>();
@@ -58,6 +60,7 @@ export class DataSourceModel implements PersonalColumns {
     this.hasIndexes = columns.some(({ indexes }) => indexes.length > 0);
     this.translator = new Translator(dataSource, this, codec.tokens);
     this.rollouts = new Rollouts(codec, this.translator, columns);
+    this.restrictedLookUps = new RestrictedLookUps(codec, this.translator, columns);
     const searchable = columns.filter(({ search }) => search);
     if (searchable.length > 0) this.search = new Search(codec, this.translator, searchable);
     this.cascades = subjectColumnsOf(columns).flatMap(cascadesTo);
@@ -112,7 +115,7 @@ export class DataSourceModel implements PersonalColumns {
       hideInEntities(index.column);
     }
     if (field.isSerialized) this.mirror(field);
-    watchReplacements(field.column, field.plan.property);
+    watchReplacements(field);
   }
 
   private mirror(field: ProtectedColumn): void {

@@ -2,10 +2,11 @@ import { LRUCache } from 'lru-cache';
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { hasPersonalData } from '../model/personal-columns';
 import type { PersonalColumns } from '../model/protected-entity';
+import { withoutWithheld } from '../restriction/withheld';
 import { type Builder, type Row, someAlias } from '../seam/internals';
 import { draftOf, type SqlStatement } from '../seam/statements';
 import { type Catalog, catalogOf } from './catalog';
-import type { ColumnUse, Misuse } from './column-uses';
+import type { ColumnUse, Comparison, Misuse } from './column-uses';
 import {
   refusalOf,
   sqlForComparison,
@@ -93,6 +94,20 @@ export class Translator {
     return sought;
   }
 
+  /** A condition for the rows whose value one of the comparisons looks for, with their table under this alias. */
+  rowsFoundBy(comparisons: readonly Comparison[], qualifier: string, parameters: Row): SqlStatement {
+    const translation = this.translationOf({ ...parameters }, this.tokens, this.personal);
+    const conditions = comparisons.map((comparison) => {
+      const { origin } = comparison.field;
+      const field = {
+        ...comparison.field,
+        origin: origin && { ...origin, table: { ...origin.table, qualifier } },
+      };
+      return sqlForComparison({ ...comparison, field, isNegated: false, clause: 'WHERE' }, translation);
+    });
+    return { sql: conditions.join(' OR '), parameters: translation.parameters };
+  }
+
   /** Why the builder's results could not be loaded as clear values, whatever strings its parameters are given. */
   problemWith(builder: Builder): { label: string; text: string } | undefined {
     const sql = builder.getQuery();
@@ -160,7 +175,8 @@ function rewrite(
     throw refusalOf(misuse, translation);
   const edits: [Span, string][] = [];
   for (const use of uses) {
-    if (use.kind === 'comparison') edits.push([use, sqlForComparison(use, translation)]);
+    if (use.kind === 'comparison')
+      edits.push([use, withoutWithheld(sqlForComparison(use, translation), use, translation)]);
     if (use.kind === 'ordering') edits.push([use, sqlForOrdering(use, translation)]);
     if (use.kind === 'distinct-count') edits.push([use, sqlForDistinctCount(use, translation)]);
   }

@@ -73,13 +73,13 @@ export class EntityRead implements ReadAdapter {
     return this.runner?.releasedDuring(rows) ?? rows;
   }
 
-  private forHydration({ isSerialized, plan }: ProtectedColumn, clear: unknown, replaced?: Replaced): Boxed {
-    const value = isSerialized ? carrierOf(clear) : clear;
+  private forHydration(field: ProtectedColumn, clear: unknown, replaced?: Replaced): Boxed {
+    const value = field.isSerialized ? carrierOf(clear) : clear;
     if (!replaced) return new Boxed(value);
     // What `save` loads to compare with is not marked, so that it takes the same replacement for no change.
     if (this.skipsDamage) return new Boxed(value, (property) => property);
     return new Boxed(value, (property, column) => {
-      watchReplacements(column, plan.property);
+      watchReplacements(field, column);
       return new Replacement(property, replaced);
     });
   }

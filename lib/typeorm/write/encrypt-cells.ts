@@ -8,7 +8,7 @@ import type { ProtectedColumn } from '../model/protected-entity';
 import { idsOf, type SubjectOf } from '../model/subject-values';
 import { transformTo } from '../seam/boxed-values';
 import type { Column, Row } from '../seam/internals';
-import { refuseReplacements } from '../seam/replaced-columns';
+import { refuseWithheld } from '../seam/replaced-columns';
 import { clearValueOf } from '../seam/virtual-columns';
 
 /** What to give the driver for a row's protected columns and their indexes. */
@@ -29,7 +29,7 @@ export function cellsOf(
   let idsFor: ProtectedColumn['subjects'] | undefined;
   let subjectIds: unknown[] = [];
   for (const target of columns) {
-    refuseReplacements(target, valueSet, isForInsert);
+    if (isForInsert) refuseWithheld(target, valueSet);
     const given: unknown = target.column.getEntityValue(valueSet);
     if (typeof given === 'function')
       throw refused(target.label, 'is encrypted, so it cannot be set by SQL. Pass the value itself.');

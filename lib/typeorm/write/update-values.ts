@@ -6,7 +6,6 @@ import { idsOf, storedSubjectsIn, type SubjectOf, writtenSubject } from '../mode
 import type { Protection } from '../protection';
 import type { RowChange } from '../row-batch';
 import type { Column, Row } from '../seam/internals';
-import { refuseReplacements } from '../seam/replaced-columns';
 import { cellsOf, rawValuesOf } from './encrypt-cells';
 import { copyValueSet, refuseAccidentalNulls } from './value-sets';
 
@@ -28,7 +27,6 @@ export class UpdateValues {
   ) {
     this.given = copyValueSet(entity.metadata, valueSet, false);
     refuseAccidentalNulls(entity, this.given);
-    for (const field of entity.columns) refuseReplacements(field, this.given, false);
     this.written = entity.columns.filter(({ column }) => this.sets(column));
     for (const column of entity.subjectColumns) {
       if (this.sets(column))
