@@ -13,6 +13,7 @@ const NEEDS_POSTGRES = {
   undecorated: true,
   http: true,
   limits: false,
+  logs: false,
   scale: true,
   search: true,
   maintenance: true,
