@@ -52,7 +52,8 @@ function sightingsIn(holder: object, token: unknown): Sighting[] {
     [value, ...membersOf(value)].filter(isObject).flatMap((wayOut) => {
       const kind = kindOf(wayOut);
       // A plain object is most often another module's options, with the connection that its queue or cache uses.
-      if (!kind || (!kind.fix && (isPlainObject(holder) || isPlainObject(value)))) return [];
+      if (!kind || (!kind.fix && (isPlainObject(holder) || (wayOut !== value && isPlainObject(value)))))
+        return [];
       return { wayOut, kind, name: nameOfToken(token) + path, token, holder };
     }),
   );
