@@ -107,6 +107,21 @@ describe.each(STORE_KINDS)('in a store with %s', (kind) => {
   });
 });
 
+it('says so if a hold stops an erasure between two rows', async () => {
+  const { instance, shared } = world('no commit');
+  const [{ keys, write }, other] = [instance(), instance()];
+  for (const id of ['ada', 'other-ada']) await write(id, 'text');
+  shared.around = async (method, call) => {
+    const result = await call();
+    if (method !== 'replace') return result;
+    shared.around = (_method, later) => later();
+    await other.keys.hold('ada', { reason: 'Case' });
+    return result;
+  };
+  await expect(keys.eraseSubject('ada', TWO_KEYS)).rejects.toThrow(/GDPR-5007.*only some/);
+  expect([await keys.isErased('ada'), await keys.isErased('other-ada')]).toEqual([false, true]);
+});
+
 it('reads only what is due', async () => {
   const rowsReadAmong = async (others: number) => {
     const { instance, shared, passDays } = world();

@@ -84,7 +84,8 @@ export class Sweep {
     const areAllNamed = notices.every(({ keyIds, receipt }) => keyIds.length === receipt.keys.length);
     const keyIds = [...new Set(notices.flatMap((notice) => notice.keyIds))];
     const last = Math.max(...changes.map(({ entry }) => entry.sequence));
-    const isCleared = await this.attempt(() => indexes.afterErasure(keyIds, last));
+    // Where a key id was lost with a restore, the follow-up searches the whole tables instead.
+    const isCleared = keyIds.length > 0 && (await this.attempt(() => indexes.afterErasure(keyIds, last)));
     for (const notice of notices) {
       const receipt = { ...notice.receipt, indexesCleared: areAllNamed && isCleared === true };
       this.receipts.push(receipt);

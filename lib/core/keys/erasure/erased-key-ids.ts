@@ -57,7 +57,9 @@ export class ErasedKeyIds {
       const record = decodeEntry(entry);
       if (entry.sequence > heardThrough) break;
       if (record && Date.now() - Date.parse(record.at) < KEPT_FOR_MS) break;
-      for (const { digest } of record?.keys ?? []) lastChanges.set(digest, entry.sequence);
+      // New retention keys are many, and keep their key ids until they expire.
+      if (record?.kind !== 'new-key')
+        for (const { digest } of record?.keys ?? []) lastChanges.set(digest, entry.sequence);
       through = entry.sequence;
       if (through - after < MOST_RECORDS_AT_ONCE) continue;
       this.forgetsAt = 0;

@@ -75,7 +75,10 @@ export class NamedListeners {
 
   start(): void {
     this.isRunning = true;
-    for (const subscription of this.subscriptions.values()) subscription.doneThrough = 0;
+    for (const subscription of this.subscriptions.values()) {
+      subscription.doneThrough = 0;
+      subscription.told.clear();
+    }
     if (!this.isEmpty) this.poll.start();
   }
 

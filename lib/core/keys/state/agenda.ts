@@ -27,6 +27,7 @@ export interface DuePage extends PagePlace {
  */
 export class Agenda {
   private exists = false;
+  private beginning?: Promise<void>;
   private lastLook?: { sequence?: number; at: number };
 
   constructor(
@@ -49,7 +50,10 @@ export class Agenda {
 
   /** Call it before a date goes into the ledger. The records before the first need never be read. */
   begin(): Promise<void> {
-    return this.changeIndex((index) => (index.row ? undefined : index));
+    this.beginning ??= this.changeIndex((index) => (index.row ? undefined : index)).finally(
+      () => (this.beginning = undefined),
+    );
+    return this.beginning;
   }
 
   /** Half of a replay may have an erasure that is due, and not yet the cancellation or hold that came after it. */

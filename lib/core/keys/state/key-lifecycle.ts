@@ -1,4 +1,10 @@
-import { DataException, ErrorCode, SubjectErasedException, SubjectHeldException } from '../../exceptions';
+import {
+  DataException,
+  ErrorCode,
+  GdprException,
+  SubjectErasedException,
+  SubjectHeldException,
+} from '../../exceptions';
 import {
   type AnyLedgerKey,
   type AnyLedgerRecord,
@@ -73,7 +79,8 @@ export class KeyLifecycle {
           sealed,
           now,
         });
-        if (!state) throw held();
+        if (!state)
+          throw [...outcomes.keys()].some((seen) => isTombstone(present.get(seen))) ? heldHalfway() : held();
         return successor(address, record, state);
       });
       const keys = records.map((record) =>
@@ -199,5 +206,14 @@ function held(): SubjectHeldException {
   return new SubjectHeldException(
     'The subject is under a hold, so nothing was erased. statusOf lists the holds. Release them, or call ' +
       'scheduleErasure, which waits for the last one.',
+  );
+}
+
+/** In a store with no commit, a subject's keys go one at a time. */
+function heldHalfway(): GdprException {
+  return new GdprException(
+    ErrorCode.ErasureIncomplete,
+    `A hold was placed while the erasure was under way, so only some of the subject's keys are destroyed. ` +
+      'previewErasure says which. Erase again once the hold is released.',
   );
 }

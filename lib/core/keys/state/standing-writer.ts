@@ -62,7 +62,7 @@ export class StandingWriter {
   async prepareFor(kind: StandingChange['kind']): Promise<void> {
     const { agenda, header, view } = this.parts;
     if (kind === 'schedule' || kind === 'restriction') await agenda.begin();
-    if (kind !== 'restriction') return;
+    if (kind !== 'restriction' || header.fields.restrictedAfter !== undefined) return;
     const restrictedAfter = view.head?.sequence ?? 0;
     await header.update((fields) => (fields.restrictedAfter === undefined ? { restrictedAfter } : undefined));
   }
