@@ -18,6 +18,7 @@ const NEEDS_POSTGRES = {
   search: true,
   maintenance: true,
   erasures: true,
+  sweep: true,
   hsm: false,
 };
 const { values, positionals } = parseArgs({
