@@ -71,12 +71,15 @@ function describePlan(plan: readonly Subject[], place: string): string {
   const words = { live: 'will be destroyed', erased: 'is already erased', none: 'does not exist' };
   const lines = plan.slice(0, MOST_LINES_SHOWN).map(({ line, keys }) => {
     const states = keys.map(
-      ({ prefix, state }) => `the key${prefix && ` under "${prefix}"`} ${words[state]}`,
+      ({ prefix, state, isHeld }) =>
+        `the key${prefix && ` under "${prefix}"`} ${isHeld ? 'is on hold' : words[state]}`,
     );
     return `  ${place} ${line}: ${states.join('; ')}`;
   });
   if (plan.length > lines.length) lines.push(`  and ${plan.length - lines.length} more`);
-  const live = plan.flatMap(({ keys }) => keys).filter(({ state }) => state === 'live').length;
+  const live = plan
+    .flatMap(({ keys }) => (keys.some(({ isHeld }) => isHeld) ? [] : keys))
+    .filter(({ state }) => state === 'live').length;
   const unknown = plan.filter(({ keys }) => isUnknown(keys)).map(({ line }) => line);
   if (unknown.length > 0) {
     const places =

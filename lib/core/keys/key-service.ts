@@ -44,6 +44,8 @@ export interface HoldOptions extends SubjectKeyOptions {
 export interface SubjectKeyState {
   readonly prefix: string;
   readonly state: 'live' | 'erased' | 'none';
+  /** Set if a hold would stop the erasure. */
+  readonly isHeld?: true;
 }
 
 const KEY_OPTIONS = ['of', 'prefixes', 'groups', 'unprefixed'];
@@ -87,11 +89,13 @@ export class KeyService {
     rejectUnknownOptions('previewErasure', options, [...KEY_OPTIONS, 'reason']);
     const subjects = ids.map((id) => new SubjectKeys(this.#keys, this.#schema, id, options));
     const records = await SubjectKeys.readAll(this.#keys, subjects);
+    const now = await this.timeForHolds(records.flat());
     return subjects.map(({ chosen }, at) =>
       [...chosen.keys()].map((prefix, index) => {
         const record = records[at][index];
         const verdict = record ? this.#keys.layout.access(record, 'export') : 'missing';
-        return { prefix, state: verdict === 'missing' ? 'none' : verdict === 'erased' ? 'erased' : 'live' };
+        const state = verdict === 'missing' ? 'none' : verdict === 'erased' ? 'erased' : 'live';
+        return { prefix, state, ...(statusOf([record], now).holds.length > 0 && { isHeld: true }) };
       }),
     );
   }
@@ -286,10 +290,15 @@ export class KeyService {
   }
 
   private async statusIn(records: readonly (KeyRecord | undefined)[]): Promise<SubjectStatus> {
+    return statusOf(records, await this.timeForHolds(records));
+  }
+
+  /** The store is asked for the time only if a hold may have ended. */
+  private async timeForHolds(records: readonly (KeyRecord | undefined)[]): Promise<number> {
     const mayHaveEnded = records.some((record) =>
       record?.standing?.holds?.some(({ until }) => until !== undefined),
     );
-    return statusOf(records, mayHaveEnded ? await this.#keys.client.now() : -Infinity);
+    return mayHaveEnded ? this.#keys.client.now() : -Infinity;
   }
 
   private async addressOf(keyId: SubjectId): Promise<string> {
