@@ -43,6 +43,7 @@ export const ErrorCode = {
   EventNotDelivered: 'GDPR-6011',
   InvalidFile: 'GDPR-6012',
   AmbiguousKeyId: 'GDPR-6013',
+  NoPersonalData: 'GDPR-6025',
   SubjectRestricted: 'GDPR-6030',
   SubjectHeld: 'GDPR-6031',
   InvalidRetentionDate: 'GDPR-6035',

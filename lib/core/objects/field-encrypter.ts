@@ -17,6 +17,7 @@ import { Schema } from '../schema/schema';
 import { type Groups, Subject } from '../schema/subjects';
 import { Application } from './application';
 import { JsonSerializer } from './json/json-serializer';
+import { requirePersonalData } from './require-personal-data';
 import { specimensOf } from './specimens';
 import { shieldCiphertextFromTransforms } from './transform-shield';
 import { copyGraph, leadsToDecorated } from './walk/copy';
@@ -63,7 +64,16 @@ export function encrypterOptionsIn(
   return Object.fromEntries(ENCRYPTER_OPTIONS.map((name) => [name, options[name]]));
 }
 
-const CALL_OPTIONS = ['groups', 'type', 'copy', 'search', 'keyId', 'keyIds', 'plaintext'];
+const CALL_OPTIONS = [
+  'groups',
+  'type',
+  'copy',
+  'search',
+  'keyId',
+  'keyIds',
+  'plaintext',
+  'requirePersonalData',
+];
 const NO_OPTIONS: DecryptOptions = {};
 
 /** Options of `FieldEncrypter.replace`. */
@@ -84,6 +94,8 @@ export interface EncryptOptions extends ReplaceOptions {
   keyId?: SubjectId;
   /** The same by group. */
   keyIds?: Readonly<Record<string, SubjectId>>;
+  /** Throws if no personal value is found, or if a member of a list has no decorated class. */
+  requirePersonalData?: boolean;
 }
 
 /** Options of `FieldEncrypter.decrypt`. */
@@ -175,6 +187,10 @@ export class FieldEncrypter {
     const result = options.copy ? await copyGraph(schema, target, type !== undefined) : target;
     const walk = new Walk(schema, { purpose, groups: codec.settings.groups, search });
     walk.addTarget(result, type, presetSubjects(schema, options));
+    if (options.requirePersonalData) {
+      await walk.finish();
+      requirePersonalData(target, walk.values.length, (member) => this.willProcess(member, options));
+    }
     await walk.convertWith(codec);
     return result;
   }
