@@ -237,6 +237,15 @@ export class EngineRuntime {
     await this.disconnect();
   }
 
+  /** Changes the store while disconnected, and then takes it as it is. Nothing else may use the engine meanwhile. */
+  async restartAfter(change: () => void): Promise<void> {
+    await this.hooks.drain();
+    await this.finishBackgroundWork();
+    await this.disconnect();
+    change();
+    await this.open();
+  }
+
   /** For an engine that has connected, or whose view has started over. */
   startBackgroundWork(): void {
     this.indexes.start();

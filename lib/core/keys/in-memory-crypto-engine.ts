@@ -6,4 +6,9 @@ export class InMemoryCryptoEngine extends CryptoEngine {
   constructor(options: CryptoEngineOptions = {}) {
     super(new InMemoryKeyStore(true), options);
   }
+
+  /** @internal */
+  reset(): Promise<void> {
+    return this.keys.restartAfter(() => (this.keys.client.store as InMemoryKeyStore).forgetSubjects());
+  }
 }

@@ -1,3 +1,4 @@
+import { HEADER_ADDRESS } from './key-record';
 import type { KeyStore, StoredKey, StoredLedgerEntry } from './key-store';
 
 /** A key store in a `Map`, and the shortest example of the interface. */
@@ -6,6 +7,12 @@ export class InMemoryKeyStore implements KeyStore {
   readonly #ledger: StoredLedgerEntry[] = [];
 
   constructor(readonly isExclusive: boolean) {}
+
+  /** The header stays, and with it the secret of the indexes, which data sources have loaded. */
+  forgetSubjects(): void {
+    for (const address of this.#rows.keys()) if (address !== HEADER_ADDRESS) this.#rows.delete(address);
+    this.#ledger.length = 0;
+  }
 
   read(addresses: readonly string[]): Promise<StoredKey[]> {
     return Promise.resolve(addresses.flatMap((address) => this.#rows.get(address) ?? []));
