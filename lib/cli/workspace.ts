@@ -53,6 +53,8 @@ export class Workspace {
     await this.guard.requireLasting();
     await this.connect();
     await this.guard.requireSomething();
+    // Opening them would set the store up, which would then look like the application's.
+    if ((await this.guard.use()) === 'never') await this.guard.requireOwnStore();
     return this.openDataSources();
   }
 

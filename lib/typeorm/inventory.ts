@@ -1,6 +1,8 @@
 import type { DataSource } from 'typeorm';
+import type { FieldEncrypter } from '../core';
+import { RecordCodec } from '../core/spi';
 import type { Class } from '../support/values';
-import { requireProtection } from './registry';
+import { DataSourceModel } from './model/data-source-model';
 
 export interface TableInventory {
   readonly table: string;
@@ -25,13 +27,13 @@ export interface TableInventory {
   readonly others: readonly { property: string; column: string }[];
 }
 
-/** What each table of a protected data source encrypts, and what it does not. */
-export function tablesIn(dataSource: DataSource): TableInventory[] {
-  const protection = requireProtection(dataSource);
+/** What each table encrypts, and what it does not. It leaves the key store alone. */
+export function tablesIn(dataSource: DataSource, encrypter: FieldEncrypter): TableInventory[] {
+  const model = new DataSourceModel(dataSource, new RecordCodec(encrypter));
   return dataSource.entityMetadatas
     .filter(({ tableType }) => tableType === 'regular')
     .map((metadata) => {
-      const targets = protection.model.columnsOf(metadata);
+      const targets = model.columnsOf(metadata);
       const covered = targets.flatMap(({ name, indexes }) => [name, ...indexes.map((index) => index.name)]);
       return {
         table: metadata.tableName,
@@ -43,7 +45,7 @@ export function tablesIn(dataSource: DataSource): TableInventory[] {
           isIndexed: index !== undefined,
           searchIndex: search && (search.indexKind ?? 'none'),
         })),
-        onErasure: protection.model.subjectTables
+        onErasure: model.subjectTables
           .filter((table) => table.metadata.tablePath === metadata.tablePath)
           .flatMap(({ name, erasureRules }) =>
             erasureRules.map(({ action, columns, subject: { rule } }) => ({

@@ -21,6 +21,10 @@ export async function exportSubject(
   await workspace.requireKeys();
   const id = given ?? (await idsWhere(workspace, flags))[0];
   await workspace.openDataSources();
+  if (workspace.config.module && !workspace.config.sources)
+    terminal.note(
+      'Only the tables are read. If the application calls addSource, list those sources in the configuration.',
+    );
   const options = { ...keyOptionsOf(flags), sources: workspace.config.sources, wholeRows: flags.wholeRows };
   await terminal.stream(
     await new SubjectExporter(workspace.encrypter).exportSubjectAsJson(id, options),

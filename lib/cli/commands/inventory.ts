@@ -35,7 +35,9 @@ export async function inventory(
   terminal: Terminal,
   flags: InventoryFlags,
 ): Promise<boolean> {
-  const tables = (await workspace.openDataSources()).flatMap(tablesIn);
+  const tables = (await workspace.connect()).flatMap((dataSource) =>
+    tablesIn(dataSource, workspace.encrypter),
+  );
   const { schema } = applicationOf(workspace.encrypter, 'The inventory');
   const fields = schema.classes
     .flatMap((type) => schema.planOf(type) ?? [])

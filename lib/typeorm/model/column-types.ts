@@ -71,6 +71,6 @@ export function withinCapacity(
   if (length <= capacity) return raw;
   throw new DataException(
     ErrorCode.TooLongForColumn,
-    `${label} needs ${length} characters or bytes once encrypted, and its column holds ${capacity}. Widen the column.`,
+    `${label} needs ${length} characters or bytes once encrypted, and its column holds ${capacity}. Widen the column in the entity, and run "nestjs-gdpr migration": TypeORM's own migration would drop its data.`,
   );
 }
