@@ -23,7 +23,7 @@ export default defineConfig(
       // Optional peers are loaded on demand.
       '@typescript-eslint/no-require-imports': [
         'error',
-        { allow: ['^(typeorm|rxjs|class-transformer|pino|nestjs-pino|@nestjs/)'] },
+        { allow: ['^(typeorm|rxjs|class-transformer|@aws-sdk/|crc-32/|pino|nestjs-pino|@nestjs/)'] },
       ],
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
     },

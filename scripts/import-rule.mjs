@@ -25,6 +25,7 @@ const OUTSIDE = {
   bullmq: ['nest/protecting-module'],
   cache: ['nest/protecting-module'],
   logging: [],
+  kms: [],
   testing: [],
   native: [],
 };
