@@ -1,5 +1,4 @@
 import { invalidOption, redactIfNeeded } from '../core/spi';
-import { isObject } from '../support/values';
 import { coverNestjsPino } from './nestjs-pino';
 import { coverChildLoggers, isRedacting, redactingOnChild, redactingSerializers } from './pino-children';
 
@@ -37,7 +36,7 @@ export function withRedaction<Options extends object = Record<never, never>>(opt
 
 function redactingHook(next: LogMethodHook | undefined): LogMethodHook {
   return function (args, method, level) {
-    const redacted = args.some(isObject) ? redactIfNeeded(args) : args;
+    const redacted = redactIfNeeded(args);
     if (!next) return method.apply(this, redacted);
     // The user's hook may add values of its own.
     const write: Call = function (...written) {

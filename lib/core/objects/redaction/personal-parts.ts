@@ -17,7 +17,7 @@ export const schema = new Schema();
 let shapesByFirstField = new Map<string, Shape[]>();
 let shapesSeenAt = -1;
 
-function shapesStartingWith(key: string): Shape[] | undefined {
+function currentShapes(): ReadonlyMap<string, Shape[]> {
   if (shapesSeenAt !== declarationCount()) {
     shapesSeenAt = declarationCount();
     shapesByFirstField = new Map();
@@ -26,13 +26,13 @@ function shapesStartingWith(key: string): Shape[] | undefined {
       shapesByFirstField.set(first, [...(shapesByFirstField.get(first) ?? []), shape]);
     }
   }
-  return shapesByFirstField.get(key);
+  return shapesByFirstField;
 }
 
 /** The plans of the classes that a plain object has all decorated properties of, as `{ ...customer }` has. */
 export function plansResembledBy(object: Properties): ClassPlan[] {
   return Object.keys(object)
-    .flatMap((key) => shapesStartingWith(key) ?? [])
+    .flatMap((key) => currentShapes().get(key) ?? [])
     .filter((shape) => hasWholeShape(object, shape))
     .flatMap(({ type }) => schema.planOf(type) ?? []);
 }
@@ -58,38 +58,50 @@ export function mayHoldPersonalData(value: unknown): boolean {
   }
 }
 
+/** It runs for every log line, so the commonest kinds of object are told first, and by the cheapest tests. */
 class Search {
   private count = 0;
   private seen?: Set<object> = undefined;
+  private readonly shapes = currentShapes();
 
   finds(value: object): boolean {
     if (++this.count > OBJECTS_BEFORE_A_SET) {
       if ((this.seen ??= new Set()).has(value)) return false;
       this.seen.add(value);
     }
-    if (isPlainObject(value)) return this.findsInPlain(value);
     if (Array.isArray(value)) return value.length > LONGEST_SEARCHED_ARRAY || this.findsAmong(value);
-    if (schema.planOfInstance(value) || isPromise(value)) return true;
+    if (value.constructor === Object) return this.findsInProperties(value as Properties);
+    if (schema.planOfInstance(value)) return true;
+    if (isError(value)) {
+      const { cause, errors } = value as Partial<AggregateError>;
+      return this.findsAmong([cause, errors]) || this.findsInProperties(value as object as Properties);
+    }
+    if (isPromise(value)) return true;
     if (isSet(value) || isMap(value)) return this.findsAmong([...value]);
     const isEmitter = value instanceof EventEmitter;
     if (!isEmitter && !isSearchable(value)) return false;
+    if (isPlainObject(value)) return this.findsInProperties(value);
     const keys = Reflect.ownKeys(value).filter((key) =>
       isEmitter ? !isInternal(value, key) : isShown(value, key),
     );
     return this.findsAmong(keys.map((key): unknown => Reflect.get(value, key))) || this.findsInJson(value);
   }
 
-  private findsInPlain(object: Properties): boolean {
+  private findsInProperties(object: Properties): boolean {
     for (const key in object) {
       const child = object[key];
-      if (isObject(child) ? this.finds(child) : key === 'toJSON' && this.findsInJson(object)) return true;
-      if (shapesStartingWith(key)?.some((shape) => hasWholeShape(object, shape))) return true;
+      if (isObject(child) && this.finds(child)) return true;
+      const shapes = this.shapes.get(key);
+      if (shapes !== undefined && resemblesAny(object, shapes)) return true;
     }
-    return false;
+    return object.toJSON !== undefined && this.findsInJson(object);
   }
 
   private findsAmong(children: readonly unknown[]): boolean {
-    for (const child of children) if (isObject(child) && this.finds(child)) return true;
+    for (let at = 0; at < children.length; at++) {
+      const child = children[at];
+      if (isObject(child) && this.finds(child)) return true;
+    }
     return false;
   }
 
@@ -97,6 +109,10 @@ class Search {
     const shown = jsonOf(object);
     return shown !== object && isObject(shown) && this.finds(shown);
   }
+}
+
+function resemblesAny(object: Properties, shapes: readonly Shape[]): boolean {
+  return shapes.some((shape) => hasWholeShape(object, shape));
 }
 
 /** An error's `cause` and `errors` are not enumerable, and loggers print them all the same. */
