@@ -7,7 +7,7 @@ import { clearField } from './model/subject-values';
 import { moveTokens } from './move-tokens';
 import { marksFor, RowBatch, type RowChange, withoutMarks } from './row-batch';
 import type { Column, Row } from './seam/internals';
-import { TableSql } from './sql';
+import { isMysql, TableSql } from './sql';
 import { subjectCondition } from './subject-condition';
 import { locationOf } from './table-location';
 import { asOneWrite, withRunner } from './transactions';
@@ -16,6 +16,8 @@ type Page = Parameters<RecordStore['scan']>[0];
 type Sought = Parameters<NonNullable<RecordStore['readByValue']>>[0];
 
 const VALUES_AT_ONCE = 1000;
+/** MySQL tries each row against a CASE from its start, so several short statements are quicker than a long one. */
+const MYSQL_ROWS_AT_ONCE = 64;
 const DUPLICATE = /^(23505|ER_DUP_ENTRY|SQLITE_CONSTRAINT(_UNIQUE)?)$/;
 
 /** One table, as the backfill, the check, the export and the clearing of indexes see it. */
@@ -139,7 +141,8 @@ export class TableStore implements RecordStore {
     guarded: readonly Column[],
     changes: readonly RowChange[],
   ): Promise<number> {
-    const batches = RowBatch.split(this.metadata, changes, guarded);
+    const parts = isMysql(this.dataSource) ? [...chunksOf(changes, MYSQL_ROWS_AT_ONCE)] : [changes];
+    const batches = parts.flatMap((part) => RowBatch.split(this.metadata, part, guarded));
     const sendAll = async (sender: QueryRunner): Promise<number> => {
       let written = 0;
       for (const batch of batches) written += await batch.run(sender);
@@ -149,7 +152,7 @@ export class TableStore implements RecordStore {
     return batches.length > 1 ? asOneWrite(runner, sendAll, { undo: () => undefined }) : sendAll(runner);
   }
 
-  protected selectPage(
+  private selectPage(
     sql: TableSql,
     { fields, limit, after, isIndexedOnly }: Page,
     where?: string,
@@ -165,7 +168,7 @@ export class TableStore implements RecordStore {
     return this.select(sql, `${sql.select(this.columnsOf(fields))}${filter} ORDER BY ${key} LIMIT ${limit}`);
   }
 
-  protected async select(sql: TableSql, statement: string): Promise<Row[]> {
+  private async select(sql: TableSql, statement: string): Promise<Row[]> {
     return (await withRunner(this.dataSource, this.runner, (runner) => sql.run(runner, statement))).rows;
   }
 

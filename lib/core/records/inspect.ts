@@ -1,14 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { mapPaced } from '../../support/pacer';
 import { markAsErased } from '../codec/erased-marks';
-import { formerKeyIdsAt } from '../codec/former-keys';
 import type { Finding } from '../codec/inspection';
-import type { PersonalValue } from '../codec/personal-value';
 import { endsOf } from '../codec/retention-terms';
 import { DataException, ErrorCode, GdprException } from '../exceptions';
-import { isTombstone, type KeyRecord } from '../keys/store/key-record';
 import type { Walk } from '../objects/walk/walk';
 import { writeBack } from '../objects/walk/write-back';
+import { KeyStates } from './key-states';
 import type { RecordCodec } from './record-codec';
 import type { RecordField, Row } from './record-store';
 import { StagedCell } from './staged-cell';
@@ -25,6 +23,10 @@ export interface Inspected {
   readonly isGone?: boolean;
   /** Whether it is encrypted for a restricted subject, or retained after an erasure. `cell` has its value all the same. */
   readonly isRestricted?: boolean;
+  /** Whether its key under an earlier prefix is scheduled, restricted or held, and its present key is not. */
+  readonly isPinned?: boolean;
+  /** Set if its subjects were just found to have no key. */
+  readonly hasNoKey?: boolean;
   /** What each of the field's indexes should hold, if that can be known. */
   readonly tokens?: readonly unknown[];
 }
@@ -44,7 +46,12 @@ export async function inspectRows(
   const values = walked.flat().flatMap((found) => found?.walk.values ?? []);
   const findings = await fieldCodec.inspect(values);
 
-  const leftBehind = await leftBehindAmong(codec, findings);
+  // Erasure does not reach a value that was never encrypted, so the key store is asked about its subject.
+  const unsettled = [...findings.keys()].filter((value) => findings.get(value) !== 'outdated');
+  const states = await KeyStates.of(fieldCodec.keys, unsettled);
+  const leftBehind = new Set(
+    unsettled.filter((value) => findings.get(value) !== 'old-keys' && states.isErased(value)),
+  );
   await fieldCodec.replace([...leftBehind].filter((value) => findings.get(value) !== 'unreadable'));
   for (const value of keepsErased ? values.filter(({ erasure }) => erasure) : []) {
     if (findings.has(value)) await markAsErased(value, fieldCodec.settings.backend);
@@ -76,6 +83,8 @@ export async function inspectRows(
         differsWhenClear,
         isRestricted: walk.values.some(({ isRestricted }) => isRestricted),
         isGone,
+        isPinned: own.size > 0 && walk.values.some((value) => states.isPinned(value)),
+        hasNoKey: own.size > 0 && walk.values.every((value) => states.hasNoKey(value)),
         tokens: codec.tokensOf(field, cell.clear, isGone),
       };
     }),
@@ -91,31 +100,6 @@ export function wrongIndexesIn(
     const { name } = field.indexes[at];
     return isDeepStrictEqual(token, row[name]) ? [] : [[name, token]];
   });
-}
-
-/** Erasure does not reach a value that was never encrypted, so the key store is asked about its subject. */
-async function leftBehindAmong(
-  { fieldCodec }: RecordCodec,
-  findings: ReadonlyMap<PersonalValue, Finding>,
-): Promise<Set<PersonalValue>> {
-  const notOurs = [...findings].flatMap(([value, finding]) =>
-    finding === 'outdated' || finding === 'old-keys' ? [] : [value],
-  );
-  const keyIds = [
-    ...new Set(notOurs.flatMap(({ allKeyIds }) => allKeyIds.filter((keyId) => keyId !== undefined))),
-  ];
-  const read = keyIds.length > 0 ? await fieldCodec.keys.readRecords(keyIds) : [];
-  const records = new Map<string | undefined, KeyRecord | undefined>(
-    keyIds.map((keyId, at) => [keyId, read[at]]),
-  );
-  // An earlier prefix counts only until the subject has a key under the present one.
-  const isErased = (value: PersonalValue, layer: number): boolean => {
-    const own = records.get(value.keyIds[layer]);
-    return own
-      ? isTombstone(own)
-      : formerKeyIdsAt(value, layer).some((keyId) => isTombstone(records.get(keyId)));
-  };
-  return new Set(notOurs.filter((value) => value.keyIds.some((_keyId, layer) => isErased(value, layer))));
 }
 
 function walkCell(

@@ -24,6 +24,8 @@ const IN_PREPARE =
   "It has rollout: 'prepare', so the release before may still need it as it is. Deploy rollout: 'migrate' first, or backfill only the indexes.";
 const RESTRICTED =
   'It is restricted, or retained after an erasure, so it stays under its key. Run the backfill again when that has ended.';
+const PINNED =
+  'Its key under the earlier prefix has a scheduled erasure, a restriction or a hold. Repeat that call, so that the new key has it too.';
 const DUPLICATE =
   'since its row duplicates another. Run the check to find it, and change or delete one of the two.';
 
@@ -81,7 +83,7 @@ export class Revision {
   }
 
   private reasonToSkip(
-    { field, cell, findings, isGone, isRestricted }: Inspected,
+    { field, cell, findings, isGone, isRestricted, isPinned }: Inspected,
     isDuplicate: boolean,
   ): string | undefined {
     const { goal } = this;
@@ -89,6 +91,7 @@ export class Revision {
     if (!cell) return UNREADABLE;
     if (isRestricted && (goal === 'plaintext' || (goal === 'encrypted' && findings.size > 0)))
       return RESTRICTED;
+    if (isPinned && !isGone && goal === 'encrypted') return PINNED;
     if (isDuplicate)
       return `It is ${field.rollout || goal === 'indexes' ? 'left as it is' : 'encrypted but not indexed'}, ${DUPLICATE}`;
     return goal === 'encrypted' && field.rollout === 'prepare' && findings.size > 0 && !isGone
@@ -98,12 +101,12 @@ export class Revision {
 
   private isToBeEncrypted(
     row: Row,
-    { field, cell, findings, isGone, isRestricted }: Inspected,
+    { field, cell, findings, isGone, isRestricted, isPinned }: Inspected,
     isDuplicate: boolean,
   ): boolean {
     if (!cell || findings.size === 0 || this.goal === 'plaintext' || this.goal === 'indexes') return false;
     if (isGone) return field.rollout !== 'prepare' || !isStandIn(row[field.name]);
-    if (isRestricted) return false;
+    if (isRestricted || isPinned) return false;
     // With no token, a look-up in a rollout still finds a value as long as it is clear.
     return this.goal === 'encrypted' && field.rollout !== 'prepare' && !(isDuplicate && field.rollout);
   }
@@ -123,7 +126,7 @@ export class Revision {
 
   private async encrypted(rows: readonly Row[], due: readonly Inspected[][]): Promise<Row[]> {
     // Encrypting what is stored anyway is no new data, so a restriction does not stand in its way.
-    const settings = { access: 'write' } as const;
+    const settings = { access: 'write', expectsNewKeys: areMostlyKeyless(due.flat()) } as const;
     const encrypt = async (some: readonly Inspected[][]): Promise<Row[]> =>
       (await encryptCells(this.sealer, some, ({ cell }) => (cell as StagedCell).copy(), settings)).map(
         (cells, row) => Object.fromEntries(cells.map(({ stored }, at) => [some[row][at].field.name, stored])),
@@ -154,4 +157,15 @@ export class Revision {
     if (reason === undefined) this.skips.delete(place);
     else this.skips.set(place, { column: label, reason });
   }
+}
+
+/** Such keys are made without a second look for them. That look also carries an erasure over from an earlier prefix. */
+function areMostlyKeyless(cells: readonly Inspected[]): boolean {
+  const keyless = cells.filter(({ hasNoKey }) => hasNoKey);
+  return keyless.length > 0.9 * cells.length && !cells.some(({ isGone, field }) => isGone && hasMoved(field));
+}
+
+function hasMoved({ subjects, shape }: RecordField): boolean {
+  // The classes inside JSON may have subjects of their own.
+  return shape === 'json' || subjects.some(({ rule }) => rule.formerPrefixes.length > 0);
 }
