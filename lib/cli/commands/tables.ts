@@ -127,7 +127,7 @@ export async function checkTables(
 
 function lineFor({ column, kind, cause, count: values }: CheckReport['problems'][number]): string {
   if (cause === 'old-keys')
-    return `${column}: ${count(values, 'value')} under an earlier prefix, or without a layer`;
+    return `${column}: ${count(values, 'value')} under an earlier prefix or another end date, or without a layer`;
   return `${column}: ${count(values, `${cause ?? kind} value`)}`;
 }
 

@@ -32,7 +32,7 @@ export interface CheckReport {
     readonly kind: ProblemKind;
     /**
      * `duplicate`: another row has this unique value, so no backfill can index it. `old-keys`: an outdated value is
-     * under an earlier prefix, or lacks a layer.
+     * under an earlier prefix or another end date than its retention calls for, or lacks a layer.
      */
     readonly cause?: 'duplicate' | 'old-keys';
     readonly count: number;
