@@ -4,7 +4,7 @@ import pino from 'pino';
 import { race } from './measure.mjs';
 import { personOf } from './people.mjs';
 
-const LINES = 2000;
+const LINES = 50_000;
 
 const person = personOf('a');
 const WORKS = {
@@ -36,7 +36,7 @@ function contender(options, log) {
 
 export default async function* logs() {
   for (const [work, [limit, log]] of Object.entries(WORKS)) {
-    const times = await race({ plain: contender({}, log), redacting: contender(withRedaction(), log) }, 41);
+    const times = await race({ plain: contender({}, log), redacting: contender(withRedaction(), log) }, 9);
     yield {
       measure: `Log line with ${work}: withRedaction / plain pino`,
       value: times.redacting / times.plain,

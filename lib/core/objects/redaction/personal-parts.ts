@@ -51,18 +51,31 @@ export function isError(value: object): value is Error {
 /** Whether a logger could find personal data in the value. What cannot be searched counts as personal. */
 export function mayHoldPersonalData(value: unknown): boolean {
   if (!isObject(value)) return false;
+  // A getter or a toJSON may log, and so begin a second search.
+  const search = idleSearch ?? new Search();
+  idleSearch = undefined;
   try {
-    return new Search().finds(value);
+    return search.finds(value);
   } catch {
     return true;
+  } finally {
+    idleSearch = search.reset();
   }
 }
+
+/** One is kept alive. If a full garbage collection found none, V8 would drop the code that it optimized for them. */
+let idleSearch: Search | undefined;
 
 /** It runs for every log line, so the commonest kinds of object are told first, and by the cheapest tests. */
 class Search {
   private count = 0;
   private seen?: Set<object> = undefined;
-  private readonly shapes = currentShapes();
+
+  reset(): this {
+    this.count = 0;
+    this.seen = undefined;
+    return this;
+  }
 
   finds(value: object): boolean {
     if (++this.count > OBJECTS_BEFORE_A_SET) {
@@ -88,10 +101,11 @@ class Search {
   }
 
   private findsInProperties(object: Properties): boolean {
+    const shapesByKey = currentShapes();
     for (const key in object) {
       const child = object[key];
       if (isObject(child) && this.finds(child)) return true;
-      const shapes = this.shapes.get(key);
+      const shapes = shapesByKey.get(key);
       if (shapes !== undefined && resemblesAny(object, shapes)) return true;
     }
     return object.toJSON !== undefined && this.findsInJson(object);
