@@ -1,8 +1,9 @@
-import { Command, InvalidArgumentError } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
 import { buildNative } from './commands/build-native';
 import { doctor } from './commands/doctor';
 import { erase, type EraseFlags } from './commands/erase';
 import { type ExportFlags, exportSubject } from './commands/export';
+import { importAxon, type ImportFlags } from './commands/import-axon';
 import { init, type InitFlags } from './commands/init';
 import { inventory, type InventoryFlags } from './commands/inventory';
 import { exportLedger, replayLedger, verifyLedger } from './commands/ledger';
@@ -130,6 +131,16 @@ export function programOf(setTask: (task: Task) => void): Command {
     )
     .option('--batch-size <rows>', 'rows at a time (default: 500)', wholeNumber)
     .action((flags: RotationFlags) => choose((...context) => rotateIndexes(...context, flags)));
+
+  program
+    .command('import-axon')
+    .description("copy the keys of a store in the Axon layout into the configuration's store")
+    .requiredOption('--from <file>', "a configuration file whose engine has layout: 'axon'")
+    .addOption(
+      new Option('--plus <meaning>', 'what a + in a Vault path stands for').choices(['plus', 'space']),
+    )
+    .option('--dry-run', 'only count what would be imported')
+    .action((flags: ImportFlags) => choose((...context) => importAxon(...context, flags)));
 
   program
     .command('build-native')

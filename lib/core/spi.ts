@@ -12,6 +12,7 @@ export { damagedStore, HEADER_ADDRESS, misconfiguredStore } from './keys/store/k
 export { storeFailure, untilSettled } from './keys/store/store-client';
 export { isIntact } from './keys/ledger/ledger-record';
 export { storeAccessOf } from './keys/store-access';
+export { type AxonImportReport, importAxonKeys } from './keys/axon-import';
 
 // An HSM also keeps the keys themselves.
 export { type CipherMode, type DataKey, KeyVanishedException } from './cipher/data-key';

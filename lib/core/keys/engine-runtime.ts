@@ -78,7 +78,7 @@ export class EngineRuntime {
   readonly hooks = new ErasureHooks();
   readonly indexes: IndexClearing;
   readonly backend: GcmBackend;
-  private readonly masterKeys: MasterKeySet;
+  readonly masterKeys: MasterKeySet;
   private readonly sessionParts: SessionParts;
   private opening?: Promise<void>;
   private disconnecting?: Promise<void>;

@@ -19,7 +19,10 @@ export function keyIdOf(schema: Schema, id: unknown, label: string, prefix = '')
         `non-empty string, a safe integer, or an object with its own toString(). If it is a relation, load it.`,
     );
   }
-  const keyId = prefix + text;
+  return withLowerCaseUuid(prefix + text);
+}
+
+export function withLowerCaseUuid(keyId: string): string {
   const uuidStart = keyId.length - UUID_LENGTH;
   if (uuidStart < 0 || keyId[uuidStart + 8] !== '-') return keyId;
   const tail = keyId.slice(uuidStart);

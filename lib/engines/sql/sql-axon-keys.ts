@@ -40,6 +40,19 @@ export class SqlAxonKeys implements AxonKeys {
     return new Map(rows.map(({ address, body }) => [address, body]));
   }
 
+  async list(after: string): ReturnType<AxonKeys['list']> {
+    const statement = this.tables.statements.scan(after, SQL_BATCH_SIZE);
+    const names = keysIn(await this.tables.runOnPrimary(statement, this.signal)).map(
+      ({ address }) => address,
+    );
+    return { names, more: names.slice(SQL_BATCH_SIZE - 1) };
+  }
+
+  async readListed(names: readonly string[]): ReturnType<AxonKeys['readListed']> {
+    const rows = keysIn(await this.tables.runOnPrimary(this.tables.statements.read(names), this.signal));
+    return rows.map(({ address, body }) => ({ keyId: address, material: body }));
+  }
+
   async create(keys: ReadonlyMap<string, string>): Promise<void> {
     await this.tables.run(
       this.tables.statements.create([...keys].map(([address, body]) => ({ address, body }))),

@@ -49,9 +49,9 @@ export class Statements {
 
   scan(after: string, limit: number): Statement {
     const { id } = this.tables;
-    return this.build(
-      (bind) => `${this.selectKeys} WHERE k.${id} > ${bind(after)} ORDER BY k.${id} LIMIT ${limit}`,
-    );
+    // An Axon table's ids need not be text, and then cannot be compared with the empty string.
+    const where = (bind: Bind): string => (after === '' ? '' : ` WHERE k.${id} > ${bind(after)}`);
+    return this.build((bind) => `${this.selectKeys}${where(bind)} ORDER BY k.${id} LIMIT ${limit}`);
   }
 
   /** Leaves rows that exist. All writers insert in one order, so that they cannot deadlock. */

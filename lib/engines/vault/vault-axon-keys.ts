@@ -55,10 +55,41 @@ export class VaultAxonKeys implements AxonKeys {
     return this.kv.remove(this.pathOf(keyId));
   }
 
+  /** A slash in an id makes a folder, and a prefix need not end in one. */
+  async list(place: string): ReturnType<AxonKeys['list']> {
+    const path = this.prefix + encodePath(place);
+    const folder = path.slice(0, path.lastIndexOf('/') + 1);
+    const start = decodeURIComponent(path.slice(folder.length));
+    const entries = (await this.kv.list(folder))
+      .filter((entry) => entry.startsWith(start))
+      .map((entry) => place + entry.slice(start.length));
+    return {
+      names: entries.filter((entry) => !entry.endsWith('/')),
+      more: entries.filter((entry) => entry.endsWith('/')),
+    };
+  }
+
+  async readListed(names: readonly string[]): ReturnType<AxonKeys['readListed']> {
+    const secrets = await Promise.all(names.map((name) => this.readSecret(this.prefix + encodePath(name))));
+    return secrets.flatMap((secret, index) => {
+      // A secret that was deleted or destroyed is still listed.
+      if (!secret) return [];
+      const { key, id } = secret;
+      const material = typeof key === 'string' ? key : undefined;
+      if (typeof id === 'string') return { keyId: id, material };
+      return { keyId: names[index], material, isPlusAmbiguous: names[index].includes('+') };
+    });
+  }
+
+  private async readSecret(path: string): Promise<{ key?: unknown; id?: unknown } | undefined> {
+    const data = (await this.kv.read(path))?.data;
+    return data?.data ?? data;
+  }
+
   private async readOne(keyId: string): Promise<string | undefined> {
-    const data = (await this.kv.read(this.pathOf(keyId)))?.data;
-    if (!data) return undefined;
-    const { key, id = keyId } = (data.data ?? data) as { key?: unknown; id?: unknown };
+    const secret = await this.readSecret(this.pathOf(keyId));
+    if (!secret) return undefined;
+    const { key, id = keyId } = secret;
     if (typeof key !== 'string') throw damagedStore('A secret under the prefix holds no key.');
     // A space and a plus sign lead to one secret.
     if (id !== keyId) throw unfitId('has the same path as another. Use ids with no spaces.');
@@ -70,6 +101,10 @@ export class VaultAxonKeys implements AxonKeys {
       throw unfitId('is not safe there. Use ids with no "..", stray "/" or control characters.');
     return this.prefix + new URLSearchParams({ id: keyId }).toString().slice('id='.length);
   }
+}
+
+function encodePath(path: string): string {
+  return path.split('/').map(encodeURIComponent).join('/');
 }
 
 function unfitId(problem: string): DataException {

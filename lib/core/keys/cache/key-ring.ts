@@ -23,6 +23,7 @@ export class KeyRing {
     readonly keys: readonly DataKey[],
     readonly destroyed: readonly number[],
     readonly prefixLength: number | undefined,
+    readonly epoch: number,
     /** False for a tombstone, and for keys under a master key that is on its way out. */
     readonly isWritable: boolean,
     readonly standing?: Standing,
@@ -32,7 +33,7 @@ export class KeyRing {
 
   /** `loaded` has a key for each of the record's generations, or none if they could not be loaded. */
   static of(record: KeyRecord, loaded: readonly DataKey[], isUnderPresentMaster: boolean): KeyRing {
-    const { address, keys, destroyed, prefixLength, standing } = record;
+    const { address, keys, destroyed, prefixLength, epoch, standing } = record;
     const termed = keys.some(isRetentionKey)
       ? loaded.map((key, index): TermedKey => {
           const { until, overridesErasure, isRetained } = keys[index];
@@ -46,6 +47,7 @@ export class KeyRing {
       ordinary,
       destroyed.map(generationOf),
       prefixLength,
+      epoch,
       isWritable,
       standing,
       termed,
@@ -87,7 +89,7 @@ export class KeyRing {
   erasedBy(ids: readonly string[]): KeyRing | undefined {
     const destroyed = ids.map(generationOf);
     return this.current && this.allKeys.every(({ generation }) => destroyed.includes(generation))
-      ? new KeyRing(this.address, [], destroyed, this.prefixLength, false)
+      ? new KeyRing(this.address, [], destroyed, this.prefixLength, this.epoch, false)
       : undefined;
   }
 

@@ -27,6 +27,10 @@ export function newGenerationsAt(addresses: readonly string[]): PlacedGeneration
 
 const AES_KEY_IN_BASE64 = /^(?:[A-Za-z0-9+/]{43}=|[A-Za-z0-9+/]{32}|[A-Za-z0-9+/]{22}==)$/;
 
+export function isAesKey(material: string): boolean {
+  return AES_KEY_IN_BASE64.test(material);
+}
+
 /** Keeps the material in the key record, wrapped if the store has a master key. */
 export class SoftwareKeyFactory implements DataKeyFactory {
   constructor(
@@ -56,7 +60,7 @@ export class SoftwareKeyFactory implements DataKeyFactory {
   async load(generations: readonly PlacedGeneration[]): Promise<DataKey[]> {
     const materials = await this.masterKeys.unwrap(generations, this.header.fields.id);
     return materials.map((material, index) => {
-      if (!AES_KEY_IN_BASE64.test(material)) throw damagedStore('A stored key is not an AES key.');
+      if (!isAesKey(material)) throw damagedStore('A stored key is not an AES key.');
       return new SoftwareKey(parseInt(generations[index].generation.id, 16), material);
     });
   }

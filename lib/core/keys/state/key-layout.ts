@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { axonAddressOf } from '../store/axon-layout-store';
 import type { KeyStore } from '../store/key-store';
-import { access, type KeyState, transition } from './key-rules';
+import { access, type KeyState, transition, wasEverErased } from './key-rules';
 
 /** Bounds what nothing else can tell, such as an erasure that crashed before it reached the ledger. */
 export const LONGEST_CACHE_AGE_MS = 10 * 60 * 1000;
@@ -23,7 +23,7 @@ const DEFAULT_LAYOUT: KeyLayout = {
   transition,
   access,
   addressOf: (keyId, salt) => hash('sha256', salt + keyId).slice(0, 32),
-  mayHaveBeenErased: (record) => Boolean(record?.destroyed.length),
+  mayHaveBeenErased: (record) => record !== undefined && wasEverErased(record),
   longestCacheAgeMs: () => LONGEST_CACHE_AGE_MS,
 };
 

@@ -140,6 +140,7 @@ export function transition(record: RecordState | undefined, event: KeyEvent): Re
 export interface KeyState {
   readonly keys: readonly object[];
   readonly destroyed: readonly unknown[];
+  readonly epoch?: number;
   readonly prefixLength?: number;
   readonly standing?: Standing;
 }
@@ -170,8 +171,8 @@ export function access(
 }
 
 /** A retention key that has ended is destroyed too, but that is no erasure. */
-function wasEverErased(record: RecordState): boolean {
-  return isTombstone(record) || record.epoch > 0;
+export function wasEverErased(record: KeyState): boolean {
+  return isTombstone(record) || (record.epoch ?? 0) > 0;
 }
 
 export function isForAnotherPrefix(record: KeyState, prefixLength: number | undefined): boolean {

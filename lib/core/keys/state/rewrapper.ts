@@ -11,6 +11,7 @@ import type { HeaderFields } from './header-fields';
 import { type RecordState, successor, transition } from './key-rules';
 import type { Staleness } from './staleness';
 import type { StoreHeader } from './store-header';
+import { readUsableRecords } from './unwrapped-keys';
 
 const PAGE_SIZE = 500;
 const PARALLEL_WRITES = 4;
@@ -169,20 +170,12 @@ export class Rewrapper {
     await untilSettled('rewrap keys', async () => {
       const contested = await this.replaceAll(await this.wrappedBy(target, outdated));
       if (contested.length === 0) return true;
-      const present = await this.readAgain(contested);
+      const present = await readUsableRecords(this.client, this.header.recordFilter(), contested);
       // A later rewrap may be what changed them, and its work must not be undone.
       const isOvertaken = !isSameWrapping((await this.header.refresh()).secret, target);
       outdated = present.filter((record) => !isUnder(record, target));
       return isOvertaken || outdated.length === 0 || undefined;
     });
-  }
-
-  private async readAgain(addresses: readonly string[]): Promise<KeyRecord[]> {
-    const usable = this.header.recordFilter();
-    const damage: Damage = new Map();
-    const records = usable((await this.client.readRecords(addresses)).values(), damage);
-    for (const problem of damage.values()) throw problem;
-    return records;
   }
 
   private async wrappedBy(target: Wrapping, records: readonly KeyRecord[]): Promise<KeyRecord[]> {

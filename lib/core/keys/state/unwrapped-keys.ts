@@ -2,6 +2,7 @@ import { ErrorCode, KeyStoreUnavailableException } from '../../exceptions';
 import type { UnwrappedKeyPolicy } from '../master-keys/master-key-set';
 import type { Damage } from '../store/damage';
 import type { KeyRecord } from '../store/key-record';
+import type { StoreClient } from '../store/store-client';
 import type { HeaderFields } from './header-fields';
 
 /** Gives the records that may be used, and notes the others in `damage`. */
@@ -22,6 +23,18 @@ export function unwrappedKeyFilter(
       damage.set(address, unwrappedKey(address));
       return false;
     });
+}
+
+/** Throws if any of the rows is damaged or refused. */
+export async function readUsableRecords(
+  client: StoreClient,
+  usable: RecordFilter,
+  addresses: readonly string[],
+): Promise<KeyRecord[]> {
+  const damage: Damage = new Map();
+  const records = usable((await client.readRecords(addresses)).values(), damage);
+  for (const problem of damage.values()) throw problem;
+  return records;
 }
 
 /** What to warn of at start-up, if the store has keys that the engine's master key does not protect. */

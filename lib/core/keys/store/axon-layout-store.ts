@@ -2,6 +2,14 @@ import { hash } from 'node:crypto';
 import { decodeRecord, encodeRecord, HEADER_ADDRESS } from './key-record';
 import type { KeyStore, StoredKey, StoredLedgerEntry } from './key-store';
 
+/** A key that a listing found. `material` is absent if what is stored there holds none. */
+export interface ListedKey {
+  readonly keyId: string;
+  readonly material?: string;
+  /** Whether a plus sign in `keyId` may stand for a space. */
+  readonly isPlusAmbiguous?: boolean;
+}
+
 /** The Java module's storage: a Base64 key under its clear id, and nothing else. */
 export interface AxonKeys {
   readonly batchSize: number;
@@ -11,6 +19,9 @@ export interface AxonKeys {
   /** Never overwrites. */
   create(keys: ReadonlyMap<string, string>): Promise<void>;
   delete(keyId: string): Promise<void>;
+  /** Names some of the keys, and the places where more are. The first place is `''`. */
+  list(place: string): Promise<{ names: string[]; more: string[] }>;
+  readListed(names: readonly string[]): Promise<ListedKey[]>;
   withSignal?(signal: AbortSignal): AxonKeys;
 }
 
@@ -20,7 +31,7 @@ export class AxonLayoutStore implements KeyStore {
   readonly batchSize: number;
 
   constructor(
-    private readonly keys: AxonKeys,
+    readonly keys: AxonKeys,
     private readonly memory: { header?: StoredKey } = {},
   ) {
     this.batchSize = keys.batchSize;
