@@ -56,7 +56,6 @@ export async function replayLedger(workspace: Workspace, terminal: Terminal, fil
   const records = recordsIn(decodeText(await readFile(file)).text);
   // A restored store may have lost every key.
   await workspace.guard.requireSetUp();
-  await workspace.openDataSources();
   function* paced(): Generator<AnyLedgerRecord> {
     for (const [index, record] of records.entries()) {
       terminal.signal.throwIfAborted();
@@ -66,6 +65,10 @@ export async function replayLedger(workspace: Workspace, terminal: Terminal, fil
   }
   const doubt = doubtAbout(records, (await workspace.keys.verifyLedger()).records);
   const report = await workspace.keys.replayErasures(paced());
+  // Only now: the restored store may take a reinstated subject for erased, and an open database follows it at once.
+  await workspace.openDataSources();
+  // With no records, a replay only clears the indexes and rows.
+  await workspace.keys.replayErasures([]);
   terminal.result(
     report,
     `Read ${count(report.records, 'record')}, of which ${report.applied} changed a key.`,
