@@ -106,6 +106,34 @@ describeOnEach('an export of whole rows', (dialect) => {
 });
 
 describeOnEach(
+  'an export of data that is set aside',
+  (dialect) => {
+    const retention = { keep: { years: 10 }, overridesErasure: true };
+    @Entity()
+    class Invoice {
+      @PrimaryColumn('int') id: number;
+      @Column('int') @DataSubjectId() buyer: number;
+      @Column('text') @PersonalData() note: string;
+      @Column('text') @PersonalData({ retention }) address: string;
+    }
+    const context = useProtectedSource(dialect, [Invoice]);
+    const dataOf = async (id) => (await exportFrom(context, id, { of: Invoice })).map(({ data }) => data);
+
+    it('has restricted values, and those that are retained after an erasure', async () => {
+      const values = { note: 'canary note', address: 'canary street' };
+      await context.source.manager.insert(Invoice, [
+        { id: 2, buyer: 1, ...values },
+        { id: 1, buyer: 2, ...values },
+      ]);
+      await context.kit.keys.restrict(1, { of: Invoice });
+      await context.kit.keys.eraseSubject(2, { of: Invoice });
+      expect([await dataOf(1), await dataOf(2)]).toEqual([[values], [{ address: values.address }]]);
+    });
+  },
+  ['sqlite'],
+);
+
+describeOnEach(
   'an export with a key for each invoice',
   (dialect) => {
     @Entity()

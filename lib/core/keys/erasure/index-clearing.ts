@@ -142,7 +142,7 @@ export class IndexClearing {
     if (!this.isRunning) return;
     const rounds = [...this.followUps].map(([sweeper, followUp]) =>
       this.inBackground(async () => {
-        if (sweeper.indexedTables().length === 0) return;
+        if (sweeper.indexedTables().length === 0 || followUp.isResting) return;
         await followUp.catchUp().catch((error: unknown) => {
           // A database that was closed in the middle goes on when it is opened again.
           if (this.followUps.has(sweeper) && sweeper.indexedTables().length > 0) throw error;

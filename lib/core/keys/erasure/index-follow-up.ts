@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { runDespiteFailures } from '../../../support/despite-failures';
 import { chunksOf } from '../../../support/values';
 import type { Ledger } from '../ledger/ledger';
@@ -12,6 +13,9 @@ import type { SweepSchedule } from './sweep-schedule';
 const KEY_IDS_OF_A_SWEEP = 100;
 /** Far more than clocks differ by. */
 const CLOCK_MARGIN_MS = 60_000;
+/** Work that keeps failing may read whole tables each time, so it rests for a multiple of what it took. */
+const REST_FACTOR = 5;
+const LONGEST_REST_MS = 10 * 60_000;
 
 /** What the follow-ups of one engine share. */
 export interface FollowUpParts {
@@ -33,11 +37,17 @@ export class IndexFollowUp {
   private isNew = true;
   private running: Promise<unknown> = Promise.resolve();
   private next?: Promise<void>;
+  private restsUntil = 0;
 
   constructor(
     private readonly sweeper: IndexSweeper,
     private readonly parts: FollowUpParts,
   ) {}
+
+  /** Whether a poll should leave it alone for now. */
+  get isResting(): boolean {
+    return performance.now() < this.restsUntil;
+  }
 
   /** Runs after the run that is under way. All who ask meanwhile share it. */
   catchUp(): Promise<void> {
@@ -93,9 +103,16 @@ export class IndexFollowUp {
   private async sweepAll(keyIds: readonly string[] | undefined): Promise<boolean> {
     const lasts: boolean[] = [];
     const batches = keyIds ? [...chunksOf(keyIds, KEY_IDS_OF_A_SWEEP)] : [undefined];
-    await runDespiteFailures(
-      batches.map((some) => async () => lasts.push(await sweepForGood(this.sweeper, some))),
-    );
+    const started = performance.now();
+    try {
+      await runDespiteFailures(
+        batches.map((some) => async () => lasts.push(await sweepForGood(this.sweeper, some))),
+      );
+    } catch (error) {
+      const now = performance.now();
+      this.restsUntil = now + Math.min((now - started) * REST_FACTOR, LONGEST_REST_MS);
+      throw error;
+    }
     return !lasts.includes(false);
   }
 
