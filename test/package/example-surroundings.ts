@@ -82,6 +82,13 @@ export const SURROUNDINGS: Record<string, string[]> = {
     });`,
   ],
 
+  'docs/export.md': [
+    `${EVENT}
+    import { FieldEncrypter, InMemoryCryptoEngine } from 'nestjs-gdpr';
+    const encrypter = new FieldEncrypter(new InMemoryCryptoEngine());
+    const storedEventsOf = (id: string) => encrypter.encrypt([new CustomerRegistered(id, 'two@example.com')]);`,
+  ],
+
   'docs/operations.md': [
     `${ORM}${EVENT}
     import { InMemoryCryptoEngine, KeyService } from 'nestjs-gdpr';
@@ -93,9 +100,7 @@ export const SURROUNDINGS: Record<string, string[]> = {
     const engine = new InMemoryCryptoEngine();
     const [encrypter, keys] = [new FieldEncrypter(engine), new KeyService(engine)];
     const dataSource = await protectDataSource(new DataSource({ ...database, entities: [Customer] }), encrypter).initialize();
-    await dataSource.manager.insert(Customer, [{ id: 'c1', name: 'One' }, { id: 'c2', name: 'Two' }]);
-    const storedEventsOf = (id: string) => encrypter.encrypt([new CustomerRegistered(id, 'two@example.com')]);`,
-    '',
+    await dataSource.manager.insert(Customer, [{ id: 'c1', name: 'One' }, { id: 'c2', name: 'Two' }]);`,
     '',
     `const oldTransformer = new EncryptionTransformer({ key: '0f'.repeat(32), algorithm: 'aes-256-gcm', ivLength: 16 });
     await dataSource.query("INSERT INTO customer VALUES ('c3', ?)", [oldTransformer.to('Three')]);`,
