@@ -186,6 +186,24 @@ it('sweeps the others if one row is damaged, and that one once it is repaired', 
   expect(await keys.sweep()).toHaveLength(1);
 });
 
+it.each([
+  ['a damaged index', '"days"', true],
+  ['a damaged page', '"entries"', true],
+  ['a lost page', '"entries"', false],
+])('rebuilds %s of the work that is due', async (_name, mark, isKept) => {
+  const { instance, shared, passDays } = world();
+  const { keys, engine } = instance();
+  await keys.scheduleErasure('ada', { at: inDays(1) });
+  await keys.sweep();
+  const row = [...shared.inner.rows.values()].find(({ body }) => body.includes(mark));
+  if (isKept) shared.inner.rows.set(row.address, { ...row, body: row.body.slice(0, 30) });
+  else shared.inner.rows.delete(row.address);
+  passDays(2);
+  expect((await engine.health()).status).toBe('up');
+  await keys.sweep().catch((error) => (expect(error.message).toContain('Sweep again'), keys.sweep()));
+  expect(await keys.isErased('ada')).toBe(true);
+});
+
 describe('a named listener', () => {
   it('hears once of erasures here, elsewhere, by a sweep, and while it was away', async () => {
     const { instance } = world();

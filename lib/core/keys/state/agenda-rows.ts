@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { damagedStore, PROGRESS_ADDRESS_START } from '../store/key-record';
+import { ErrorCode, KeyStoreUnavailableException } from '../../exceptions';
+import { PROGRESS_ADDRESS_START } from '../store/key-record';
 import type { StoredKey } from '../store/key-store';
 import { type StoreClient, untilSettled } from '../store/store-client';
 import { writeWorkRow } from '../store/work-row';
@@ -56,8 +57,16 @@ export class AgendaRows {
     return writeWorkRow(this.client, this.addressOf('index'), row, { ...index, nonce });
   }
 
+  /** For a page that the index names. If it is lost or damaged, this has it filed again, and throws. */
   async readPage(place: PagePlace): Promise<readonly AgendaEntry[]> {
-    return entriesIn(await this.client.readRow(this.pageAddress(place)));
+    const address = this.pageAddress(place);
+    const row = await this.client.readRow(address);
+    return entriesIn(row) ?? this.startOver(address, row);
+  }
+
+  /** Like `readPage`, but takes such a page for empty. */
+  async peekPage(place: PagePlace): Promise<readonly AgendaEntry[]> {
+    return entriesIn(await this.client.readRow(this.pageAddress(place))) ?? [];
   }
 
   /** Fills the pages of a day from `first` on, and gives how many the day then has. */
@@ -86,11 +95,24 @@ export class AgendaRows {
     const address = this.pageAddress(place);
     await untilSettled('note the work that is due', async () => {
       const row = await this.client.readRow(address);
-      const present = entriesIn(row);
+      const present = row ? (entriesIn(row) ?? (await this.startOver(address, row))) : [];
       const entries = change(present);
       const isDone = entries.length === present.length;
       return isDone || (await writeWorkRow(this.client, address, row, { entries })) || undefined;
     });
+  }
+
+  /** The index goes back before the page is emptied, so that a crash between the two loses nothing. */
+  private async startOver(address: string, row: StoredKey | undefined): Promise<never> {
+    await untilSettled('note the work that is due', async () => {
+      const index = await this.readIndex();
+      return (await this.writeIndex({ days: {}, ...index, filedThrough: 0 })) || undefined;
+    });
+    await writeWorkRow(this.client, address, row, { entries: [] });
+    throw new KeyStoreUnavailableException(
+      ErrorCode.KeyStoreDamaged,
+      `A list of work that is due (row ${address}) was damaged. Sweep again, which rebuilds it from the ledger.`,
+    );
   }
 
   private pageAddress({ day, number }: PagePlace): string {
@@ -110,11 +132,9 @@ function except(entries: readonly AgendaEntry[], others: readonly AgendaEntry[])
   return entries.filter((entry) => !names.has(nameOf(entry)));
 }
 
-function entriesIn(row: StoredKey | undefined): readonly AgendaEntry[] {
-  if (!row) return [];
-  const { entries } = fieldsIn<{ entries: AgendaEntry[] }>(row);
-  if (Array.isArray(entries)) return entries;
-  throw damagedStore(`A list of work that is due (row ${row.address}) is damaged.`);
+function entriesIn(row: StoredKey | undefined): readonly AgendaEntry[] | undefined {
+  const entries = row && fieldsIn<{ entries: AgendaEntry[] }>(row).entries;
+  return Array.isArray(entries) ? entries : undefined;
 }
 
 function fieldsIn<Fields>({ body }: StoredKey): Partial<Fields> {

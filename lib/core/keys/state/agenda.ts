@@ -60,7 +60,9 @@ export class Agenda {
   setReplaying(isReplaying: boolean): Promise<void> {
     return this.changeIndex((index) => {
       if (!isReplaying && !index.isReplaying) return undefined;
-      return { ...index, isReplaying: isReplaying || undefined };
+      // The ledger may have been restored to before what was filed.
+      const filedThrough = Math.min(index.filedThrough, this.view.head?.sequence ?? 0);
+      return { ...index, filedThrough, isReplaying: isReplaying || undefined };
     });
   }
 
@@ -80,21 +82,16 @@ export class Agenda {
   }
 
   async *duePages({ days }: StoredIndex, now: number): AsyncGenerator<DuePage> {
-    for (const day of dueDays(days, now)) {
-      for (let number = 0; number < days[day]; number++) {
-        const entries = await this.rows.readPage({ day, number });
-        yield { day, number, entries: entries.filter(({ at }) => at <= now) };
-      }
-    }
+    for (const place of duePlaces(days, now))
+      yield { ...place, entries: dueAmong(await this.rows.readPage(place), now) };
   }
 
   /** The entries that are due, in batches, with the first of those that are not filed yet. It writes nothing. */
   async *peek(now: number): AsyncGenerator<readonly AgendaEntry[]> {
     const index = await this.readIndex();
     if (!index) return;
-    for await (const { entries } of this.duePages(index, now)) yield entries;
-    for (const batch of await this.unfiled(index))
-      yield batch.flatMap(entriesOf).filter(({ at }) => at <= now);
+    for (const place of duePlaces(index.days, now)) yield dueAmong(await this.rows.peekPage(place), now);
+    for (const batch of await this.unfiled(index)) yield dueAmong(batch.flatMap(entriesOf), now);
   }
 
   /** Takes the entries off their page. Those that are `waiting` are found again by the next sweep. */
@@ -195,6 +192,16 @@ function dueDays(days: StoredIndex['days'], now: number): number[] {
     .map(Number)
     .filter((day) => day <= dayOf(now))
     .sort((a, b) => a - b);
+}
+
+function duePlaces(days: StoredIndex['days'], now: number): PagePlace[] {
+  return dueDays(days, now).flatMap((day) =>
+    Array.from({ length: days[day] }, (_, number) => ({ day, number })),
+  );
+}
+
+function dueAmong(entries: readonly AgendaEntry[], now: number): AgendaEntry[] {
+  return entries.filter(({ at }) => at <= now);
 }
 
 function replayUnfinished(): GdprException {
