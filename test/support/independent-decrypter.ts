@@ -30,9 +30,11 @@ export function decryptIndependently(
   const record = JSON.parse(rows[address]);
   const generation = Buffer.from(message.generation).toString('hex');
   if (record.destroyed.includes(generation)) return 'erased';
-  const { material, master } = record.keys.find(({ id }) => id === generation);
+  const { material, master, branch } = record.keys.find(({ id }) => id === generation);
   let key = Buffer.from(material, 'base64');
-  if (master) key = openGcm(masterKey, key, Buffer.from(`${address}:${generation}`));
+  const storeId = JSON.parse(rows.store).id;
+  const wrapper = branch ? openGcm(masterKey, Buffer.from(branch, 'base64'), Buffer.from(`branch:${storeId}`)) : masterKey;
+  if (master) key = openGcm(wrapper, key, Buffer.from(`${address}:${generation}`));
   const length = Buffer.alloc(4);
   length.writeUInt32BE(Buffer.byteLength(context));
   const aad = Buffer.concat([

@@ -3,9 +3,9 @@ import {
   createCipheriv,
   createDecipheriv,
   generateKeyPairSync,
+  hash,
   privateDecrypt,
   publicEncrypt,
-  randomBytes,
 } from 'node:crypto';
 import { Agent } from 'node:http';
 import { type JsonAnswer, serveJson } from './http';
@@ -21,9 +21,10 @@ export const azureError = (status: number, code: string): JsonAnswer => [
   { error: { code, message: code } },
 ];
 
-function newKey() {
+function newKey(name: string) {
   const rsa = { key: generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey, oaepHash: 'sha256' };
-  const aes = randomBytes(32);
+  // It is the same in each run, for the frozen store.
+  const aes = hash('sha256', name, 'buffer');
   const run = (cipher, bytes: Buffer) => Buffer.concat([cipher.update(bytes), cipher.final()]);
   return {
     'RSA-OAEP-256': {
@@ -64,7 +65,7 @@ export async function startKeyVault() {
     }
     vault.calls.push(operation);
     if (vault.failure) return vault.failure === 'cut' ? undefined : vault.failure;
-    if (!keys.has(kid)) keys.set(kid, newKey());
+    if (!keys.has(kid)) keys.set(kid, newKey(`${name}/${version}`));
     try {
       return [
         200,
