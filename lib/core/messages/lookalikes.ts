@@ -6,6 +6,8 @@ import type { Walk } from '../objects/walk/walk';
 import type { Schema } from '../schema/schema';
 import { hasAllProperties, hasWholeShape, type Shape, shapesOf } from '../schema/shapes';
 
+const LOOK_AHEAD = 1024;
+
 /** The `Class.property` that makes a plain object in the value look like an instance that has lost its class. */
 export function lookalikeIn(
   schema: Schema,
@@ -44,10 +46,11 @@ export function lookalikeInText(schema: Schema, text: string | Uint8Array): stri
 
 /** The object or array that the text spells, if it does. */
 export function parsedJsonIn(text: string | Uint8Array): unknown {
-  const spelled = typeof text === 'string' ? text : asBuffer(text).toString();
-  if (!/^\s*[[{]/.test(spelled)) return undefined;
+  const spelled = typeof text === 'string' ? text : asBuffer(text);
+  // Bytes may be a large file, which is not worth decoding.
+  if (!/^\s*[[{]/.test(spelled.slice(0, LOOK_AHEAD).toString())) return undefined;
   try {
-    return JSON.parse(spelled);
+    return JSON.parse(spelled.toString());
   } catch {
     return undefined;
   }

@@ -12,6 +12,7 @@ import { classesHintedIn, typeHintOf } from '../schema/class-transformer';
 import type { Schema } from '../schema/schema';
 import type { Envelope, Unpacked } from './envelope';
 import { lookalikeIn, lookalikeInText, parsedJsonIn } from './lookalikes';
+import { requireNothingHidden, wrappersIn } from './wrappers';
 
 export type Operation = 'encrypt' | 'decrypt' | 'replace';
 
@@ -52,6 +53,7 @@ export class MessageCodec {
       isObject(value) && (type || encrypter.willProcess(value, { search: true }))
         ? encrypter[operation](value, { ...options, type, copy: true, search: true })
         : value;
+    if (operation !== 'decrypt') requireNothingHidden(this.schema, message);
     const packed = options.type && this.unpack(message, options.type);
     if (!packed) return convert(message, options.type);
     const payloads = packed.payloads.map((payload) => convert(payload, options.type));
@@ -162,6 +164,7 @@ export class MessageCodec {
     if (isTextOrBytes(message)) return lookalikeInText(this.schema, message) !== undefined;
     return (
       this.encrypter.willProcess(message, { search: true }) ||
+      wrappersIn(message).length > 0 ||
       lookalikeIn(this.schema, message, undefined, false) !== undefined
     );
   }

@@ -2,7 +2,7 @@ import { Logger, type NestInterceptor } from '@nestjs/common';
 import { isGrpcCall } from '../messages/grpc-call';
 import { replyMarkersFor } from '../sockets/pushes';
 import { type Protector, protectorOf } from './protector';
-import { isSchemaSerializer, isSerializer, keepingCiphertexts } from './serializers';
+import { isSchemaSerializer, isSerializer } from './serializers';
 import {
   Call,
   concealingAgain,
@@ -31,13 +31,12 @@ export function inRunningOrder(chain: NestInterceptor[], [firstArgument]: unknow
   for (const interceptor of moved) explainMove(interceptor, chain);
   const schemaSerializer =
     moved.length > 0 && conceals(moved[0]) ? innermostSchemaSerializerIn(chain) : undefined;
-  const encrypts = protectors.some(({ operation }) => operation === 'encrypt');
   const call = new Call();
 
   const inPlace = chain.flatMap((interceptor, at): NestInterceptor | [] => {
     const protector = protectorOf(interceptor);
     if (interceptor === schemaSerializer) return [];
-    if (!protector) return encrypts ? keepingCiphertexts(interceptor) : interceptor;
+    if (!protector) return interceptor;
     if (!moved.includes(interceptor)) {
       return protector.conceals
         ? concealingAsListed(protector, call)

@@ -2,9 +2,9 @@
 
 import * as nest from '@nestjs/common';
 import { ClassSerializerInterceptor, type ExecutionContext, type NestInterceptor } from '@nestjs/common';
-import { lastValueFrom, type Observable, of, tap } from 'rxjs';
+import { lastValueFrom, of } from 'rxjs';
 import { reshaping, type Schema } from '../../core/spi';
-import { type Class, classOf } from '../../support/values';
+import type { Class } from '../../support/values';
 import type { Convert } from './response-shapes';
 
 export interface SerializerOptions {
@@ -44,21 +44,6 @@ export function classSerializerOptionsIn(
   const serializer = chain.findLast((interceptor) => interceptor instanceof ClassSerializerInterceptor) as
     ClassSerializer | undefined;
   return { ...serializer?.defaultOptions, ...serializer?.getContextOptions(context) };
-}
-
-/** Makes Nest's class serializer throw if a `@Transform` has changed a ciphertext. Any other interceptor stays. */
-export function keepingCiphertexts(interceptor: NestInterceptor): NestInterceptor {
-  // A subclass might answer later, and its input and output could then not be paired.
-  if (classOf(interceptor) !== ClassSerializerInterceptor) return interceptor;
-  return {
-    async intercept(context, next): Promise<Observable<unknown>> {
-      let input: unknown;
-      const watched: typeof next = { handle: () => next.handle().pipe(tap((value) => (input = value))) };
-      const what = `${context.getClass().name}.${context.getHandler().name}`;
-      const outputs = await interceptor.intercept(context, watched);
-      return outputs.pipe(tap((output) => reshaping.requireCiphertextsIntact(input, output, what)));
-    },
-  };
 }
 
 /** One run of an interceptor that maps a value to a value. */

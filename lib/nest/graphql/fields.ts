@@ -51,11 +51,15 @@ function protecting(field: GraphqlField, declared: readonly Declaration[], isRem
     );
     if (declared.length + inherited.length === 0) return resolve(parent, args, context, info);
     const own = declared.map(({ protector }) => protector);
-    concealing.set(info.path, [...inherited, ...own.filter(({ conceals }) => conceals)]);
-    return Promise.resolve(resolve(parent, args, context, info)).then((value) => {
-      const place = new Place(field.name, parent, info);
+    if (own.length > 0) concealing.set(info.path, [...inherited, ...own.filter(({ conceals }) => conceals)]);
+    const place = new Place(field.name, parent, info);
+    const resolved = resolve(parent, args, context, info);
+    // Most fields are scalars that came with their parent, and these need not wait.
+    if (own.length === 0 && !isObject(resolved) && place.cameWithParent(resolved, inherited[0]))
+      return resolved;
+    return Promise.resolve(resolved).then((value) => {
       const turns: Turn[] = [
-        ...inherited.map((protector) => ({ protector, hasSeen: place.parentHolds(value) })),
+        ...inherited.map((protector) => ({ protector, hasSeen: place.cameWithParent(value, protector) })),
         ...declared
           .filter(({ protector, isRunByNest }) => protector.conceals || !isRunByNest)
           .map(({ protector, isRunByNest, type }) => ({

@@ -21,8 +21,12 @@ export class Place {
     return this.info.returnType.toString().startsWith('[');
   }
 
-  parentHolds(value: unknown): boolean {
-    return isObject(this.parent) && Object.getOwnPropertyDescriptor(this.parent, this.name)?.value === value;
+  /** Whether the value was protected together with the object that holds it. */
+  cameWithParent(value: unknown, protector: Protector): boolean {
+    const { parent, name } = this;
+    if (!isObject(parent) || Object.getOwnPropertyDescriptor(parent, name)?.value !== value) return false;
+    // The class of a plain member of a union is known only now.
+    return protector.schema.planOfInstance(parent) !== undefined || !this.holderOf(value, protector);
   }
 
   async protect(value: unknown, { protector, hasSeen, type: named }: Turn): Promise<unknown> {
@@ -32,7 +36,7 @@ export class Place {
     const situation: Situation = { what, plaintext: 'allow', refuses: hasSeen ? 'nothing' : 'whole shape' };
     const holder = this.holderOf(value, protector);
     if (holder) {
-      if (hasSeen && this.parentHolds(value)) return value;
+      if (hasSeen && this.cameWithParent(value, protector)) return value;
       const result = await protector.protect(holder.properties, { ...situation, type: holder.type });
       return (result as Properties)[name];
     }

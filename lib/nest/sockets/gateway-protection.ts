@@ -1,7 +1,6 @@
-import { Inject, Injectable } from '@nestjs/common';
-import { ApplicationConfig, DiscoveryService, ExternalContextCreator } from '@nestjs/core';
+import { Inject, Injectable, type NestInterceptor, type OnApplicationBootstrap } from '@nestjs/common';
+import { ApplicationConfig, DiscoveryService, ExternalContextCreator, HttpAdapterHost } from '@nestjs/core';
 import { ConfigurationException, ErrorCode } from '../../core';
-import { missingPeer } from '../../core/spi';
 import { markProtected } from '../../support/protection-marks';
 import { typeNameOf } from '../../support/values';
 import { declaredInterceptors } from '../enhancers/declared';
@@ -19,31 +18,55 @@ const protections = new WeakMap<object, GatewayProtection>();
 
 /** Extends encryption and redaction, on a gateway's class or global, to all that its server sends. */
 @Injectable()
-export class GatewayProtection {
+export class GatewayProtection implements OnApplicationBootstrap {
   private readonly pushes = new Map<object, Pushes>();
+  private readonly connected = new Set<object>();
+  private readonly isWatching: boolean;
 
   constructor(
-    @Inject(DiscoveryService) discovery: DiscoveryService,
+    @Inject(DiscoveryService) private readonly discovery: DiscoveryService,
     @Inject(ApplicationConfig) private readonly config: ApplicationConfig,
     @Inject(ExternalContextCreator) private readonly contextCreator: ExternalContextCreator,
+    @Inject(HttpAdapterHost) private readonly http: HttpAdapterHost,
   ) {
-    const hasGateway = discovery
-      .getProviders()
-      .some(({ metatype }) => metatype && Reflect.hasMetadata('websockets:is_gateway', metatype));
-    if (!hasGateway) return;
     protections.set(config, this);
-    watchGateways();
+    this.isWatching = this.gateways.length > 0 && watchGateways();
+  }
+
+  /** A bundle may hold one copy of @nestjs/websockets while Nest runs another. */
+  onApplicationBootstrap(): void {
+    // Without HTTP, Nest may connect the gateways later, or never.
+    const mustBeConnected = !this.isWatching || Boolean(this.http.httpAdapter && this.config.getIoAdapter());
+    const missed = this.gateways.find(
+      (gateway) => gateway && !this.connected.has(gateway) && this.concealingOf(gateway).length > 0,
+    );
+    if (!missed || !mustBeConnected) return;
+    throw new ConfigurationException(
+      ErrorCode.UnsupportedFramework,
+      `The server of ${typeNameOf(missed)} was not found, so its pushes cannot be protected. Use Nest 11 or 12, and in a bundle keep @nestjs/websockets wholly inside or wholly outside.`,
+    );
   }
 
   protect(gateway: object, server: object): void {
-    const global = this.config.getGlobalInterceptors();
-    for (const interceptor of declaredInterceptors(this.contextCreator, gateway)) {
+    this.connected.add(gateway);
+    for (const interceptor of this.concealingOf(gateway)) {
       const protector = protectorOf(interceptor) as Protector;
-      if (!protector.conceals) continue;
-      this.pushesOf(server, gateway, protector).add(protector, global.includes(interceptor));
+      const isGlobal = this.config.getGlobalInterceptors().includes(interceptor);
+      this.pushesOf(server, gateway, protector).add(protector, isGlobal);
       markProtected(gateway);
       markProtected(server);
     }
+  }
+
+  private get gateways(): (object | undefined)[] {
+    return this.discovery
+      .getProviders()
+      .filter(({ metatype }) => metatype && Reflect.hasMetadata('websockets:is_gateway', metatype))
+      .map(({ instance }) => instance as object | undefined);
+  }
+
+  private concealingOf(gateway: object): NestInterceptor[] {
+    return declaredInterceptors(this.contextCreator, gateway).filter((one) => protectorOf(one)?.conceals);
   }
 
   private pushesOf(server: object, gateway: object, protector: Protector): Pushes {
@@ -59,27 +82,25 @@ export class GatewayProtection {
   }
 }
 
-function watchGateways(): void {
-  replace(
-    loadWebSocketsController(),
-    'assignServerToProperties',
-    protections,
-    (original) =>
-      function (gateway, server): unknown {
-        protections.get((this as { config: object }).config)?.protect(gateway as object, server as object);
-        return original.call(this, gateway, server);
-      },
-  );
-}
-
-function loadWebSocketsController(): { name: string; prototype: object } {
+/** False if Nest is not as expected. That matters only to a gateway that has one of the interceptors. */
+function watchGateways(): boolean {
   try {
-    const loaded = require('@nestjs/websockets/web-sockets-controller.js') as {
+    const { WebSocketsController } = require('@nestjs/websockets/web-sockets-controller.js') as {
       WebSocketsController: () => void;
     };
-    return loaded.WebSocketsController;
-  } catch (error) {
-    throw missingPeer('@nestjs/websockets', 'With a gateway, GdprModule', error);
+    replace(
+      WebSocketsController,
+      'assignServerToProperties',
+      protections,
+      (original) =>
+        function (gateway, server): unknown {
+          protections.get((this as { config: object }).config)?.protect(gateway as object, server as object);
+          return original.call(this, gateway, server);
+        },
+    );
+    return true;
+  } catch {
+    return false;
   }
 }
 
