@@ -52,10 +52,8 @@ export const SURROUNDINGS: Record<string, string[]> = {
 
   'docs/http-and-messages.md': [
     `${NEST}
-    import { ClientProxyFactory, Transport } from '@nestjs/microservices';
     import { GdprModule, InMemoryCryptoEngine } from 'nestjs-gdpr';`,
-    '',
-    `@Module({ imports: [GdprModule.forRoot({ engine: new InMemoryCryptoEngine() })], controllers: [PatientsController, Admissions] })
+    `@Module({ imports: [GdprModule.forRoot({ engine: new InMemoryCryptoEngine() })], controllers: [PatientsController] })
     class AppModule {}
     const app = await NestFactory.create(AppModule);
     await app.listen(0, '127.0.0.1');
@@ -65,13 +63,43 @@ export const SURROUNDINGS: Record<string, string[]> = {
     const body = JSON.stringify(await call('transfer'));
     same(body.includes('Ada Example'), false);
     same(await call('transfer', { method: 'POST', body, headers: { 'content-type': 'application/json' } }), { isNamed: true });
+    await app.close();`,
+  ],
 
-    const service = app.connectMicroservice({ transport: Transport.TCP, options: { host: '127.0.0.1', port: 0 } });
+  'docs/transports.md': [
+    `${NEST}
+    import { ClientProxyFactory, Transport } from '@nestjs/microservices';
+    import { GdprModule, InMemoryCryptoEngine } from 'nestjs-gdpr';`,
+    '',
+    '',
+    `@Module({ imports: [GdprModule.forRoot({ engine: new InMemoryCryptoEngine() })], controllers: [Admissions, Referrals, Ward] })
+    class AppModule {}
+    const service = await NestFactory.createMicroservice(AppModule, { transport: Transport.TCP, options: { host: '127.0.0.1', port: 0 } });
     await service.listen();
     const { port } = service.unwrap<import('node:net').Server>().address() as import('node:net').AddressInfo;
     const client = ClientProxyFactory.create({ transport: Transport.TCP, options: { host: '127.0.0.1', port } });
-    same(await admit(client, app.get(FieldEncrypter), new PatientDto()), new PatientDto());
+    same(await admit(client, service.get(FieldEncrypter), new Patient()), new Patient());
     await client.close();
+    await service.close();`,
+  ],
+
+  'docs/graphql-and-sockets.md': [
+    `${NEST}
+    import { ApolloServerPluginUsageReportingDisabled } from '@apollo/server/plugin/disabled';
+    import { ApolloDriver, type ApolloDriverConfig } from '@nestjs/apollo';
+    import { GraphQLModule } from '@nestjs/graphql';
+    import { GdprModule, InMemoryCryptoEngine } from 'nestjs-gdpr';`,
+    '',
+    '',
+    `const plugins: any[] = [ApolloServerPluginUsageReportingDisabled()];
+    const graphql = GraphQLModule.forRoot<ApolloDriverConfig>({ driver: ApolloDriver, autoSchemaFile: true, plugins });
+    @Module({ imports: [GdprModule.forRoot({ engine: new InMemoryCryptoEngine() }), graphql], providers: [Clubs, Noticeboard] })
+    class AppModule {}
+    const app = await NestFactory.create(AppModule);
+    await app.listen(0, '127.0.0.1');
+    const body = JSON.stringify({ query: '{ club { coach { name } } }' });
+    const answer = await fetch((await app.getUrl()) + '/graphql', { method: 'POST', body, headers: { 'content-type': 'application/json' } });
+    same(await answer.json(), { data: { club: { coach: { name: '[hidden]' } } } });
     await app.close();`,
   ],
 
