@@ -117,6 +117,33 @@ export const SURROUNDINGS: Record<string, string[]> = {
     const storedEventsOf = (id: string) => encrypter.encrypt([new CustomerRegistered(id, 'two@example.com')]);`,
   ],
 
+  'docs/command.md': [
+    `${ORM}
+    import { InMemoryCryptoEngine } from 'nestjs-gdpr';
+    class AppModule {}
+    const [engine, dataSource] = [new InMemoryCryptoEngine(), new DataSource(database)];`,
+  ],
+
+  'docs/everyday.md': [
+    `import { Module } from '@nestjs/common';
+    import { TypeOrmModule } from '@nestjs/typeorm';
+    import { GdprModule } from 'nestjs-gdpr';
+    import { Column, Entity, PrimaryColumn } from 'typeorm';
+    const database = { type: 'better-sqlite3', database: ':memory:', synchronize: true } as const;
+    @Entity() class Pupil {
+      @PrimaryColumn('text') @DataSubjectId() id!: string;
+      @Column('text') @PersonalData() name!: string;
+    }
+    const migrations: Function[] = [];`,
+    '',
+    'migrations.push(AddFirstPupil1700000000000);',
+    `@Module({ imports: [TypeOrmModule.forRoot({ ...database, entities: [Pupil] }), GdprModule.forRoot()] })
+    class AppModule {}`,
+    '',
+    '',
+    'await app.close();',
+  ],
+
   'docs/operations.md': [
     `${ORM}${EVENT}
     import { InMemoryCryptoEngine, KeyService } from 'nestjs-gdpr';
@@ -129,12 +156,13 @@ export const SURROUNDINGS: Record<string, string[]> = {
     const [encrypter, keys] = [new FieldEncrypter(engine), new KeyService(engine)];
     const dataSource = await protectDataSource(new DataSource({ ...database, entities: [Customer] }), encrypter).initialize();
     await dataSource.manager.insert(Customer, [{ id: 'c1', name: 'One' }, { id: 'c2', name: 'Two' }]);`,
-    '',
     `const oldTransformer = new EncryptionTransformer({ key: '0f'.repeat(32), algorithm: 'aes-256-gcm', ivLength: 16 });
     await dataSource.query("INSERT INTO customer VALUES ('c3', ?)", [oldTransformer.to('Three')]);`,
     `protectDataSource(dataSource, encrypter);
     same((await dataSource.manager.findOneByOrFail(Customer, { id: 'c3' })).name, 'Three');`,
   ],
+
+  'docs/set-ups.md': [`const options = { type: 'better-sqlite3', database: ':memory:' };`],
 
   'docs/testing.md': [
     `${NEST}${EVENT}
