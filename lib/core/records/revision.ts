@@ -105,6 +105,8 @@ export class Revision {
     isDuplicate: boolean,
   ): boolean {
     if (!cell || findings.size === 0 || this.goal === 'plaintext' || this.goal === 'indexes') return false;
+    // An erasure leaves ciphertext alone, which a release with the earlier prefix may still have to read.
+    if (this.goal === 'erased' && !findings.has('plaintext') && !findings.has('legacy')) return false;
     if (isGone) return field.rollout !== 'prepare' || !isStandIn(row[field.name]);
     if (isRestricted || isPinned) return false;
     // With no token, a look-up in a rollout still finds a value as long as it is clear.

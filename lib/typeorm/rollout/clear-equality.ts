@@ -1,12 +1,9 @@
-import { CIPHERTEXT_PREFIXES } from '../../core/spi';
 import { holdsCiphertext } from '../model/ciphertext-checks';
-import { isBinaryColumn } from '../model/column-types';
 import type { IndexColumn, PersonalColumn } from '../model/protected-entity';
 import type { Comparison } from '../query/column-uses';
 import type { Translation } from '../query/translation';
 import type { Row } from '../seam/internals';
-
-type Value = string | Uint8Array;
+import { evidentSpellingsOf, inAnyCase, lowerCasesOf, needsFolding, type Value } from './spellings';
 
 /** A parameter that no SQL names. It has the `Spellings` of a statement. */
 export const SPELLINGS = 'gdpr_spellings';
@@ -32,7 +29,8 @@ export function mayBeClear({ rollout, label }: PersonalColumn, parameters: Row):
  */
 export function equalityInRollout(equality: Equality, translation: Translation): string {
   const { comparison, index, indexed, stored, values } = equality;
-  const { column, label, rollout } = comparison.field.target;
+  const { target } = comparison.field;
+  const { column, label } = target;
   const among = (name: string, list: readonly unknown[]): string => {
     const unique = [...new Set(list)];
     if (unique.length === 0) return `${name} <> ${name}`;
@@ -51,40 +49,13 @@ export function equalityInRollout(equality: Equality, translation: Translation):
     `(${among(indexed, tokens)} AND ${indexed} IS NOT NULL AND (${holdsCiphertext(column, stored)}))`,
     among(stored, values.includes(null) ? [...spellings, null] : spellings),
   ];
-  if (spellings.length > 0 && needsFolding(equality, translation)) {
-    const lower = among(
-      `LOWER(${stored})`,
-      spellings.flatMap((text) => lowerCasesOf(String(text))),
-    );
-    // By the step 'migrate' no token is stale, and the database is spared a reading of the whole table.
-    tests.push(rollout === 'migrate' ? `(${indexed} IS NULL AND ${lower})` : lower);
-  }
+  if (spellings.length > 0 && needsFolding(target, comparison.fold !== undefined))
+    tests.push(inAnyCase(target, indexed, among(`LOWER(${stored})`, lowerCasesOf(spellings))));
   const test = tests.join(' OR ');
   return comparison.operator === 'same' ? `((${test}) AND ${stored} IS NOT NULL)` : `(${test})`;
-}
-
-/** The clear values that are known to have this value's token. Text that looks like ciphertext is never stored clear. */
-export function evidentSpellingsOf(value: Value, { scheme }: IndexColumn): Value[] {
-  if (typeof value !== 'string') return [value];
-  const { normalize = (text): string => text } = scheme;
-  const normal = normalize(value);
-  const texts = normalize(normal) === normal ? [value, normal] : [value];
-  return texts.filter((text) => !text.startsWith(CIPHERTEXT_PREFIXES.text));
 }
 
 function spellingsIn(parameters: Row): Spellings | undefined {
   const spellings = parameters[SPELLINGS];
   return spellings instanceof Map ? (spellings as Spellings) : undefined;
-}
-
-/** MySQL's usual collations ignore case by themselves. */
-function needsFolding({ comparison, index }: Equality, { dialect }: Translation): boolean {
-  const { column } = comparison.field.target;
-  if (!index.scheme.ignoresCase || isBinaryColumn(column)) return false;
-  return dialect !== 'mysql' || comparison.fold !== undefined || /_(bin|cs)$/.test(column.collation ?? '');
-}
-
-/** Some databases fold only the letters of ASCII. */
-function lowerCasesOf(text: string): string[] {
-  return [text.toLowerCase(), text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase())];
 }

@@ -6,8 +6,8 @@ import type { IndexColumn, ProtectedColumn } from '../model/protected-entity';
 import type { Row } from '../seam/internals';
 import type { TableSql } from '../sql';
 import { TableStore } from '../table-store';
+import { evidentSpellingsOf, inAnyCase, lowerCasesOf, needsFolding, type Value } from './spellings';
 
-type Value = string | Uint8Array;
 type Holders = ReturnType<RecordCodec['tokenHoldersOf']>;
 
 const VALUES_AT_ONCE = 1000;
@@ -70,8 +70,17 @@ export class ClearRows {
   }
 
   /** Before these values are written, so that the unique index neither misses a clear row nor minds a stale token. */
-  align(values: readonly Value[]): Promise<void> {
-    return this.holders.align(values);
+  async align(values: readonly Value[]): Promise<void> {
+    const { field, index } = this;
+    const spellings = values.flatMap((value) => [value, ...evidentSpellingsOf(value, index)]);
+    const lower = needsFolding(field) ? [...new Set(lowerCasesOf(spellings))] : [];
+    for (const some of chunksOf(lower, VALUES_AT_ONCE)) {
+      const rows = await this.read((sql) =>
+        inAnyCase(field, sql.name(index.column), `LOWER(${sql.name(field.column)}) IN ${sql.tuple(some)}`),
+      );
+      for (const row of rows) spellings.push(row[field.name] as Value);
+    }
+    await this.holders.align([...new Set(spellings)]);
   }
 
   private read(condition: (sql: TableSql) => string, limit = ''): Promise<Row[]> {

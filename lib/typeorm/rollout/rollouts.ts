@@ -7,10 +7,9 @@ import { someFragment } from '../seam/statements';
 import { isMysql, isPostgres, isSqlite } from '../sql';
 import { withRunner } from '../transactions';
 import { cellsOf } from '../write/encrypt-cells';
-import { evidentSpellingsOf, SPELLINGS, type Spellings } from './clear-equality';
+import { SPELLINGS, type Spellings } from './clear-equality';
 import { ClearRows } from './clear-rows';
-
-type Value = string | Uint8Array;
+import { evidentSpellingsOf, type Value } from './spellings';
 
 /**
  * The entry to this folder. It lets the look-ups and unique constraints of blind indexes reach rows that are still
