@@ -13,7 +13,10 @@ const [SUBJECTS, SINGLE_READS, ROUNDS] = [10_000, 200, 5];
 const { GDPR_TEST_VAULT_ADDR: address, GDPR_TEST_VAULT_TOKEN: token } = process.env;
 
 const WORK = {
-  [`${SUBJECTS.toLocaleString('en')} cold subjects in one call`]: [SUBJECTS, (encrypter, people) => encrypter.decrypt(people)],
+  [`${SUBJECTS.toLocaleString('en')} cold subjects in one call`]: [
+    SUBJECTS,
+    (encrypter, people) => encrypter.decrypt(people),
+  ],
   [`${SINGLE_READS} cold subjects one by one`]: [
     SINGLE_READS,
     async (encrypter, people) => {
@@ -25,9 +28,18 @@ const WORK = {
 /** Each round reads through a new engine that has already connected. Gives what a master key costs with and without an envelope. */
 async function compare(url, service, newKey) {
   const local = randomBytes(32);
-  const masterKeys = { plain: newKey, envelope: () => new EnvelopeMasterKey(newKey()), local: () => new LocalMasterKey(local) };
+  const masterKeys = {
+    plain: newKey,
+    envelope: () => new EnvelopeMasterKey(newKey()),
+    local: () => new LocalMasterKey(local),
+  };
   const start = async (name) => {
-    const options = { database: { type: 'postgres', url }, table: name, masterKey: masterKeys[name](), timeoutMs: 120_000 };
+    const options = {
+      database: { type: 'postgres', url },
+      table: name,
+      masterKey: masterKeys[name](),
+      timeoutMs: 120_000,
+    };
     const encrypter = new FieldEncrypter(new TypeOrmCryptoEngine(options));
     await encrypter.engine.open();
     return encrypter;
@@ -42,17 +54,26 @@ async function compare(url, service, newKey) {
   const results = [];
   for (const [work, [count, read]] of Object.entries(WORK)) {
     const contenderOf = (name) => ({
-      prepare: async () => [await start(name), stored[name].slice(0, count).map((person) => Object.assign(new Person(), person))],
+      prepare: async () => [
+        await start(name),
+        stored[name].slice(0, count).map((person) => Object.assign(new Person(), person)),
+      ],
       run: (input) => read(...input),
       async check(_output, [encrypter, people]) {
         checkClear(people, count);
         await encrypter.engine.close();
       },
     });
-    const times = await race(Object.fromEntries(Object.keys(masterKeys).map((name) => [name, contenderOf(name)])), ROUNDS);
+    const times = await race(
+      Object.fromEntries(Object.keys(masterKeys).map((name) => [name, contenderOf(name)])),
+      ROUNDS,
+    );
     results.push(
       { measure: `${service}, ${work}: without an envelope ÷ with one`, value: times.plain / times.envelope },
-      { measure: `${service}, ${work}: with an envelope ÷ a local master key`, value: times.envelope / times.local },
+      {
+        measure: `${service}, ${work}: with an envelope ÷ a local master key`,
+        value: times.envelope / times.local,
+      },
     );
   }
   return results;
@@ -68,7 +89,11 @@ async function onVault(url) {
   await callVault('POST', `sys/mounts/${mount}`, { type: 'transit' });
   try {
     await callVault('POST', `${mount}/keys/master`, {});
-    return await compare(url, 'Vault transit', () => new VaultTransitMasterKey({ address, token, mount, key: 'master' }));
+    return await compare(
+      url,
+      'Vault transit',
+      () => new VaultTransitMasterKey({ address, token, mount, key: 'master' }),
+    );
   } finally {
     await callVault('DELETE', `sys/mounts/${mount}`);
   }

@@ -20,6 +20,7 @@ const NEEDS_POSTGRES = {
   erasures: true,
   sweep: true,
   hsm: false,
+  envelopes: true,
 };
 const { values, positionals } = parseArgs({
   allowPositionals: true,

@@ -12,5 +12,8 @@ export function createToken() {
   process.env.SOFTHSM2_CONF = join(folder, 'conf');
   writeFileSync(process.env.SOFTHSM2_CONF, `directories.tokendir = ${folder}\nlog.level = ERROR\n`);
   execFileSync('softhsm2-util', '--init-token --free --label bench --pin 1234 --so-pin 5678'.split(' '));
-  return { options: { library, tokenLabel: 'bench', pin: '1234' }, remove: () => rmSync(folder, { recursive: true }) };
+  return {
+    options: { library, tokenLabel: 'bench', pin: '1234' },
+    remove: () => rmSync(folder, { recursive: true }),
+  };
 }

@@ -15,8 +15,10 @@ const MASTER_KEYS = {
     const envelope = await MASTER_KEYS.local();
     return { id: 'own', wrap: envelope.wrap.bind(envelope), unwrap: envelope.unwrap.bind(envelope) };
   },
-  google: async () => new GoogleKmsMasterKey({ client: (await startCloudKms()).client(), keyName: googleKeyName() }),
-  azure: async () => new AzureKeyVaultMasterKey({ client: (await startKeyVault()).client(), algorithm: 'A256KW' }),
+  google: async () =>
+    new GoogleKmsMasterKey({ client: (await startCloudKms()).client(), keyName: googleKeyName() }),
+  azure: async () =>
+    new AzureKeyVaultMasterKey({ client: (await startKeyVault()).client(), algorithm: 'A256KW' }),
 };
 
 const frozen = JSON.parse(readFileSync('test/fixtures/envelopes.json', 'utf8'));

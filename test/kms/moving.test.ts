@@ -17,7 +17,8 @@ import { openVault } from '../support/vault/server';
 async function keyDatabase(dialect: Dialect) {
   const { options, url, drop } = await createDatabase(dialect);
   onTestFinished(drop);
-  const start = (masterKey) => kitOn(closedAfterwards(new TypeOrmCryptoEngine({ database: options, masterKey, maxStalenessMs: 20 })));
+  const start = (masterKey) =>
+    kitOn(closedAfterwards(new TypeOrmCryptoEngine({ database: options, masterKey, maxStalenessMs: 20 })));
   return { url, start };
 }
 
@@ -28,7 +29,9 @@ async function expectRotation(dialect: Dialect, newKey: () => any) {
   expect(await start(new EnvelopeMasterKey(newKey())).encrypter.decrypt(stored)).toEqual(notes(20));
 }
 
-describeOnEach('an envelope', (dialect) => it('stores and rotates its branch key', () => expectRotation(dialect, watchedKey)));
+describeOnEach('an envelope', (dialect) =>
+  it('stores and rotates its branch key', () => expectRotation(dialect, watchedKey)),
+);
 
 describeWith('softhsm', 'an envelope around an HSM', () =>
   it('stores and rotates its branch key', () => {
@@ -52,10 +55,15 @@ describeWith('moto', 'moving between master keys', () => {
     const stored = await start(local()).encrypter.encrypt(notes(50));
     const expected = stored.map(() => 'x');
 
-    for (const [next, present] of [[aws, local], [google, aws]]) {
+    for (const [next, present] of [
+      [aws, local],
+      [google, aws],
+    ]) {
       const running = start([next(), present()]);
       let isMoving = true;
-      const moved = start([next(), present()]).engine.rewrap().finally(() => (isMoving = false));
+      const moved = start([next(), present()])
+        .engine.rewrap()
+        .finally(() => (isMoving = false));
       await running.keys.eraseSubject(stored[expected.indexOf('x')].id);
       expected[expected.indexOf('x')] = '[erased]';
       do {
@@ -73,7 +81,8 @@ describeWith('moto', 'moving between master keys', () => {
 });
 
 describeWith(['postgres', 'initdb', 'vault'], 'retiring a master key', () => {
-  const run = (program: string, args: string[], input?: Buffer) => execFileSync(join(dirname(addressOf('initdb')), program), args, { input });
+  const run = (program: string, args: string[], input?: Buffer) =>
+    execFileSync(join(dirname(addressOf('initdb')), program), args, { input });
 
   it('makes an earlier pg_dump of the key store useless, which rotating the branch key does not', async () => {
     const vault = await openVault();
@@ -81,7 +90,8 @@ describeWith(['postgres', 'initdb', 'vault'], 'retiring a master key', () => {
     const { address, token, call } = vault;
     const mount = await vault.mount('transit');
     await call('POST', `${mount}/keys/next`, { derived: true });
-    const key = (name: string, options = {}) => new EnvelopeMasterKey(new VaultTransitMasterKey({ address, token, mount, key: name }), options);
+    const key = (name: string, options = {}) =>
+      new EnvelopeMasterKey(new VaultTransitMasterKey({ address, token, mount, key: name }), options);
 
     const [live, restored] = [await keyDatabase('postgres'), await keyDatabase('postgres')];
     const { write, keys } = live.start(key('master'));

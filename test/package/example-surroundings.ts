@@ -144,6 +144,24 @@ export const SURROUNDINGS: Record<string, string[]> = {
     'await app.close();',
   ],
 
+  // These clients are only constructed. Their options keep them from looking for credentials or instance metadata.
+  'docs/kms.md': [
+    `const database = { type: 'better-sqlite3', database: ':memory:' } as const;
+    const awsOptions = {
+      endpoint: 'http://127.0.0.1:1', region: 'eu-west-1', defaultsMode: 'standard',
+      credentials: { accessKeyId: 'test', secretAccessKey: 'test' },
+    } as const;`,
+    `import { credentials } from '@grpc/grpc-js';
+    import { PassThroughClient } from 'google-auth-library';
+    const googleOptions: any = {
+      apiEndpoint: '127.0.0.1', port: 1, projectId: 'shop', 'grpc.enable_http_proxy': 0,
+      authClient: new PassThroughClient(), sslCreds: credentials.createInsecure(),
+    };`,
+    `const vaultUrl = 'https://127.0.0.1:1';
+    const credential = { getToken: async () => ({ token: 'test', expiresOnTimestamp: Infinity }) };`,
+    `const [address, token] = ['http://127.0.0.1:1', 'test'];`,
+  ],
+
   'docs/operations.md': [
     `${ORM}${EVENT}
     import { InMemoryCryptoEngine, KeyService } from 'nestjs-gdpr';

@@ -33,7 +33,9 @@ export function decryptIndependently(
   const { material, master, branch } = record.keys.find(({ id }) => id === generation);
   let key = Buffer.from(material, 'base64');
   const storeId = JSON.parse(rows.store).id;
-  const wrapper = branch ? openGcm(masterKey, Buffer.from(branch, 'base64'), Buffer.from(`branch:${storeId}`)) : masterKey;
+  const wrapper = branch
+    ? openGcm(masterKey, Buffer.from(branch, 'base64'), Buffer.from(`branch:${storeId}`))
+    : masterKey;
   if (master) key = openGcm(wrapper, key, Buffer.from(`${address}:${generation}`));
   const length = Buffer.alloc(4);
   length.writeUInt32BE(Buffer.byteLength(context));
