@@ -74,6 +74,11 @@ describe('accessors', () => {
     const holderWith = (onGet): any =>
       make(classWith([DeepPersonalData()], { onGet }), { value: [new Note('a', 'Ada')] });
     expect((await encrypter.encrypt(holderWith((list) => [...list]))).kept[0].text).toEqual(ciphertext);
+    const record: any = make(
+      classWith([DeepPersonalData({ scope: 'value' })], { onGet: (all) => ({ ...all }) }),
+      { value: { first: new Note('a', 'Ada') } },
+    );
+    expect((await encrypter.encrypt(record)).kept.first.text).toEqual(ciphertext);
     const copying = holderWith((list) => list.map(({ id, text }) => new Note(id, text)));
     expect((await failureOf(encrypter.encrypt(copying))).code).toBe('GDPR-6007');
   });

@@ -141,7 +141,7 @@ export class Walk implements Collector {
       if (this.isSelected(rule))
         this.addSite(new Site(holder, key, this.addValue(rule, subjects, value, false), label));
     } else if (this.isFollowed(plan)) {
-      if (this.isEncrypting && plan.values === 'deep') requireStable(value, holder[key], label);
+      if (this.isEncrypting && plan.values === 'deep') requireStable(value, holder[key], plan);
       const content = new PropertyReader(this, plan, holder).read(value, subjects, depth);
       if (content instanceof PersonalValue || content instanceof CollectionSnapshot)
         this.addSite(new Site(holder, key, content, label));

@@ -3,6 +3,7 @@ import { isMap, isPromise } from 'node:util/types';
 import { childrenOf, everythingIn, isSearchable } from '../../../support/object-graph';
 import { isList, isObject, typeNameOf } from '../../../support/values';
 import { DataException, ErrorCode } from '../../exceptions';
+import type { PropertyPlan } from '../../schema/plan';
 import type { Schema } from '../../schema/schema';
 import { leadsToDecorated } from './copy';
 
@@ -23,17 +24,17 @@ export function requireTransparent(schema: Schema, wrapper: object, label: strin
 }
 
 /** Throws if two reads of a property gave different objects. The copies would be encrypted, and the originals not. */
-export function requireStable(first: unknown, second: unknown, label: string): void {
-  if (holdSameObjects(first, second)) return;
+export function requireStable(first: unknown, second: unknown, { scope, label }: PropertyPlan): void {
+  if (holdSameObjects(first, second, scope !== undefined)) return;
   throw new DataException(
     ErrorCode.NotWritable,
     `${label} gives a new object each time that it is read. Put @DeepPersonalData on the property that keeps it.`,
   );
 }
 
-function holdSameObjects(first: unknown, second: unknown): boolean {
+function holdSameObjects(first: unknown, second: unknown, isRecord = false): boolean {
   if (Object.is(first, second)) return true;
-  if (!isObject(first) || !isObject(second) || !(isList(first) || isMap(first))) return false;
+  if (!isObject(first) || !isObject(second) || !(isRecord || isList(first) || isMap(first))) return false;
   const others = [...childrenOf(second)];
   return [...childrenOf(first)].every((child, index) => holdSameObjects(child, others[index]));
 }
