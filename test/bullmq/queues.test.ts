@@ -205,6 +205,15 @@ describeWith('redis', 'a protected processor', () => {
     expect([runs, (await queue.getCompleted())[0].returnvalue]).toEqual([1, new Member()]);
   });
 
+  it('may return the job that it added', async () => {
+    const { queue, work, reached, dump } = setUp();
+    await queue.add('first', {});
+    work((job) => (job.name === 'first' ? queue.add('second', new Member()) : undefined));
+    await reached('completed', 2);
+    expect((await queue.getJob('1')).returnvalue).toMatchObject({ name: 'second', data: new Member() });
+    expect(await dump()).not.toMatch(CLEAR);
+  });
+
   it("passes on BullMQ's token, signal and errors", async () => {
     const { queue, work, reached } = setUp();
     await queue.add('welcome', new Member(), { attempts: 3 });

@@ -139,6 +139,17 @@ function suite(open) {
 describe('a protected cache in memory', () => suite(inMemory));
 describeWith('redis', 'a protected cache on Redis', () => suite(onRedis));
 
+it('refuses a class that would come back as its listed namesake', async () => {
+  const noteClass = () => {
+    class Twin extends Note {}
+    return Twin;
+  };
+  const cache = protectCache(createCache(), kitWithOutages().encrypter, { types: [noteClass()] });
+  expect((await failureOf(cache.set('a', new (noteClass())('m1', 'Ada')))).message).toContain(
+    'name of another',
+  );
+});
+
 it('refuses a store that is no cache, and a method that it does not know', async () => {
   const { encrypter } = kitWithOutages();
   expect((await failureOf(() => protectCache(new Keyv() as any, encrypter))).code).toBe('GDPR-4001');

@@ -53,7 +53,12 @@ class LenientJson extends TaggedJson {
     if (isDate(value)) return new Date(value.getTime());
     if (Array.isArray(value)) return classOf(value) === Array ? value : Array.from(value);
     const { toJSON } = value as { toJSON?: unknown };
-    if (typeof toJSON !== 'function' || this.parcelTypes.isListed(classOf(value))) return value;
-    return leadsToDecorated(this.schema, value) ? value : toJSON.call(value);
+    const { schema, parcelTypes } = this;
+    if (typeof toJSON !== 'function' || schema.planOfInstance(value) || parcelTypes.isListed(classOf(value)))
+      return value;
+    const shown: unknown = toJSON.call(value);
+    // Ciphertext that toJSON takes out of its instance could not be decrypted again.
+    const keepsInstances = isObject(shown) && leadsToDecorated(schema, shown);
+    return keepsInstances || !leadsToDecorated(schema, value) ? shown : value;
   }
 }

@@ -9,6 +9,8 @@ import type { Schema } from '../../schema/schema';
 export class ParcelTypes {
   private readonly registry: TypeRegistry;
   private readonly listed?: ReadonlySet<Class>;
+  /** The classes that `@Type` names in those that were read so far. */
+  private readonly hinted = new Set<Class>();
   /** What this process wrote under each name. A name that two classes share stands for neither. */
   private readonly written = new Map<string, NamedType | undefined>();
 
@@ -28,6 +30,13 @@ export class ParcelTypes {
 
   nameForWriting(type: Class): NamedType {
     const named = namedByDecorator(type);
+    const namesake = this.registry.byName(named.name, this.hinted)?.type;
+    if (namesake !== type && this.isListed(namesake) && this.schema.planOf(type)) {
+      throw new ConfigurationException(
+        ErrorCode.UnknownClass,
+        `${type.name} has the name of another class in the option types. Rename it with @PersonalDataType({ name }).`,
+      );
+    }
     const isShared = this.written.has(named.name) && this.written.get(named.name)?.type !== type;
     this.written.set(named.name, isShared ? undefined : named);
     return named;
@@ -35,7 +44,7 @@ export class ParcelTypes {
 
   /** A decorated class must be found, or its ciphertext would be handed out. Another may come back as a plain object. */
   classForReading(name: string, isDecorated: boolean): NamedType {
-    const known = this.registry.byName(name, new Set());
+    const known = this.registry.byName(name, this.hinted);
     const candidates = this.isListed(known?.type) ? [known] : [this.written.get(name), known];
     const found = candidates.find(
       (named) => named && Boolean(this.schema.planOf(named.type)) === isDecorated,
