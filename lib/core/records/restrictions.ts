@@ -1,4 +1,4 @@
-import { restrictedKeyIdsOf } from '../keys/state/restricted-key-ids';
+import { restrictedKeyIdsOf } from '../keys/restricted-key-ids';
 import { decryptWhatIsSound } from './decrypt-sound';
 import type { RecordCodec } from './record-codec';
 import type { RecordField, Row } from './record-store';

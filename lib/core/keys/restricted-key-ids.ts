@@ -1,5 +1,5 @@
-import type { EngineRuntime } from '../engine-runtime';
-import { decodeEntry, type LedgerHead } from '../ledger/ledger-record';
+import type { EngineRuntime } from './engine-runtime';
+import { decodeEntry, type LedgerHead } from './ledger/ledger-record';
 
 interface Known {
   /** The last ledger record that has been read. */
