@@ -17,6 +17,7 @@ const NEEDS_POSTGRES = {
   scale: true,
   search: true,
   maintenance: true,
+  backfill: true,
   erasures: true,
   sweep: true,
   hsm: false,

@@ -162,10 +162,25 @@ export const SURROUNDINGS: Record<string, string[]> = {
     `const [address, token] = ['http://127.0.0.1:1', 'test'];`,
   ],
 
+  'docs/adopting.md': [
+    `import { InMemoryCryptoEngine } from 'nestjs-gdpr';
+    import { DataSource } from 'typeorm';
+    import { EncryptionTransformer } from 'typeorm-encrypted';`,
+    '',
+    `const engine = new InMemoryCryptoEngine();
+    const dataSource = new DataSource({ type: 'better-sqlite3', database: ':memory:', synchronize: true, entities: [Member, Customer] });
+    await dataSource.initialize();
+    const oldTransformer = new EncryptionTransformer({ key: '0f'.repeat(32), algorithm: 'aes-256-gcm', ivLength: 16 });
+    await dataSource.query('INSERT INTO customer VALUES (3, ?)', [oldTransformer.to('Three')]);`,
+    `protectDataSource(dataSource, new FieldEncrypter(engine));
+    same((await dataSource.manager.findOneByOrFail(Customer, { id: 3 })).name, 'Three');
+    await dataSource.destroy();`,
+  ],
+
   'docs/operations.md': [
     `${ORM}${EVENT}
-    import { InMemoryCryptoEngine, KeyService } from 'nestjs-gdpr';
-    import { EncryptionTransformer } from 'typeorm-encrypted';
+    import { FieldEncrypter, InMemoryCryptoEngine, KeyService } from 'nestjs-gdpr';
+    import { protectDataSource } from 'nestjs-gdpr/typeorm';
     @Entity() class Customer {
       @PrimaryColumn('text') @DataSubjectId() id!: string;
       @Column('text') @PersonalData() name!: string;
@@ -174,10 +189,6 @@ export const SURROUNDINGS: Record<string, string[]> = {
     const [encrypter, keys] = [new FieldEncrypter(engine), new KeyService(engine)];
     const dataSource = await protectDataSource(new DataSource({ ...database, entities: [Customer] }), encrypter).initialize();
     await dataSource.manager.insert(Customer, [{ id: 'c1', name: 'One' }, { id: 'c2', name: 'Two' }]);`,
-    `const oldTransformer = new EncryptionTransformer({ key: '0f'.repeat(32), algorithm: 'aes-256-gcm', ivLength: 16 });
-    await dataSource.query("INSERT INTO customer VALUES ('c3', ?)", [oldTransformer.to('Three')]);`,
-    `protectDataSource(dataSource, encrypter);
-    same((await dataSource.manager.findOneByOrFail(Customer, { id: 'c3' })).name, 'Three');`,
   ],
 
   'docs/set-ups.md': [`const options = { type: 'better-sqlite3', database: ':memory:' };`],
