@@ -7,19 +7,38 @@ import { CustomerProjection } from './customers/customer.projection';
 import { Customer } from './customers/customer.entity';
 import { CustomersController } from './customers/customers.controller';
 import { PartnersController } from './customers/partners.controller';
-import { PrivacyController } from './customers/privacy.controller';
 import { applicationDatabase, engine } from './environment';
 import { EventStore } from './event-store/event-store';
+import { ActivityLog } from './inspection/activity-log';
 import { InspectionController } from './inspection/inspection.controller';
+import { InvoicesController } from './invoices/invoices.controller';
+import { LifecycleController } from './privacy/lifecycle.controller';
+import { PrivacyController } from './privacy/privacy.controller';
+import { StoredReceipt } from './privacy/receipt.entity';
+import { Receipts } from './privacy/receipts';
 
 @Module({
   imports: [
     TypeOrmModule.forRootAsync({ useFactory: applicationDatabase }),
-    TypeOrmModule.forFeature([Customer]),
+    TypeOrmModule.forFeature([Customer, StoredReceipt]),
     CqrsModule.forRoot(),
     GdprModule.forRootAsync({ useFactory: () => ({ engine: engine() }) }),
   ],
-  controllers: [CustomersController, PrivacyController, PartnersController, InspectionController],
-  providers: [EventStore, CustomerProjection, RegisterCustomerHandler, ChangePlanHandler],
+  controllers: [
+    CustomersController,
+    PrivacyController,
+    LifecycleController,
+    InvoicesController,
+    PartnersController,
+    InspectionController,
+  ],
+  providers: [
+    EventStore,
+    CustomerProjection,
+    RegisterCustomerHandler,
+    ChangePlanHandler,
+    Receipts,
+    ActivityLog,
+  ],
 })
 export class AppModule {}

@@ -8,6 +8,8 @@ import { Pool } from 'pg';
 import type { DataSourceOptions } from 'typeorm';
 import { Customer } from './customers/customer.entity';
 import { StoredEvent } from './event-store/stored-event.entity';
+import { Invoice } from './invoices/invoice.entity';
+import { StoredReceipt } from './privacy/receipt.entity';
 
 const { env } = process;
 
@@ -19,7 +21,7 @@ function databaseAt(url: string | undefined, file: string): DataSourceOptions {
 export function applicationDatabase(): DataSourceOptions {
   return {
     ...databaseAt(env.DATABASE_URL, 'customers.sqlite'),
-    entities: [Customer, StoredEvent],
+    entities: [Customer, StoredEvent, Invoice, StoredReceipt],
     synchronize: true,
   };
 }

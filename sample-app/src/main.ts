@@ -1,16 +1,17 @@
-import { Logger, ValidationPipe } from '@nestjs/common';
+import { Logger } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import type { Response } from 'express';
 import { join } from 'node:path';
 import { AppModule } from './app.module';
 import { seed } from './seed';
+import { validationPipe } from './validation';
 
 async function main(): Promise<void> {
   const app = await NestFactory.create<NestExpressApplication>(AppModule, {
     logger: ['error', 'warn', 'fatal'],
   });
-  app.useGlobalPipes(new ValidationPipe({ whitelist: true, transform: true }));
+  app.useGlobalPipes(validationPipe());
   app.useStaticAssets(join(__dirname, '../public'), {
     setHeaders: (response: Response) =>
       response.setHeader('Content-Security-Policy', "default-src 'self'; img-src data:"),

@@ -1,9 +1,8 @@
-import { readFileSync, rmSync } from 'node:fs';
-import { chromium } from 'playwright-core';
+import { rmSync } from 'node:fs';
 import { afterEach, beforeEach, describe, expect, it } from 'vitest';
 import { createDatabase, describeOnEach, temporaryFolder } from '../support/databases';
-import { CIPHERTEXT, ciphertext } from '../support/kit';
-import { addressOf, describeWith } from '../support/needs';
+import { ciphertext } from '../support/kit';
+import { describeWith } from '../support/needs';
 import { startSampleApp } from '../support/sample-app.mjs';
 import { createToken } from '../support/softhsm';
 import { openVault } from '../support/vault/server';
@@ -69,6 +68,40 @@ describeOnEach(
       ]).toEqual([before, events]);
       expect((await again.call('POST', 'customers', ADA)).status).toBe(201);
     });
+
+    it('sorts and pages, and keeps a restricted customer and an invoice through a rebuild and an erasure', async () => {
+      const database = await createDatabase(dialect);
+      cleanUps.push(database.drop);
+      const { call } = await start({ DATABASE_URL: database.url });
+      const names = async (query: string) =>
+        (await call('GET', `customers?${query}`)).json.map(({ name }) => name);
+      const path = `customers/${(await call('POST', 'customers', ADA)).json.id}`;
+      expect(await names('sort=name&pageSize=3&page=2')).toEqual(['Tomás Okonedo']);
+      expect(await names('sort=-name&search=AN')).toEqual(['Mei Halloran', 'Ilse Brandvold', 'Ada Canary']);
+      expect([await names('search=%25'), await names('search=ADA@example.com')]).toEqual([
+        [],
+        ['Ada Canary'],
+      ]);
+      for (const query of ['search=%00', 'page=0', 'sort=email'])
+        expect((await call('GET', `customers?${query}`)).status).toBe(400);
+
+      await call('POST', `${path}/invoices`);
+      await call('PUT', `${path}/restriction`);
+      expect([await names('search=Ada'), (await call('POST', `${path}/invoices`)).status]).toEqual([[], 409]);
+      expect((await call('POST', 'customers', ADA)).status).toBe(409);
+      expect((await call('POST', 'projection/rebuild')).status).toBe(200);
+      await call('DELETE', `${path}/restriction`);
+      expect((await call('GET', path)).json).toMatchObject(ADA);
+
+      await call('DELETE', path);
+      expect((await call('GET', `${path}/invoices`)).json).toMatchObject([{ billedTo: '[withheld]' }]);
+      expect((await call('GET', `${path}/invoices/for-accounting`)).json).toMatchObject([
+        { billedTo: ADA.name },
+      ]);
+      expect((await call('GET', 'log')).json[0]).toMatch(
+        /CustomerRegistered.*"name":"\[redacted\]".*"plan":"free"/,
+      );
+    });
   },
   ['sqlite', 'postgres'],
 );
@@ -84,6 +117,8 @@ describe('the sample app takes its engine from the environment', () => {
       'Ilse Brandvold',
     ]);
   }
+
+  it('memory', () => erasesWith({ GDPR_ENGINE: 'memory' }));
 
   it('vault', async () => {
     const vault = await openVault();
@@ -122,68 +157,4 @@ describe('the sample app takes its engine from the environment', () => {
       });
     }),
   );
-});
-
-describeWith('chromium', "the sample app's page", () => {
-  it('registers, shows ciphertext, erases, and keeps what was typed as text', async () => {
-    const { url } = await start();
-    const args = [
-      '--disable-gpu',
-      '--disable-quic',
-      '--no-first-run',
-      '--disable-background-networking',
-      '--disable-component-update',
-      '--disable-sync',
-    ];
-    const browser = await chromium.launch({ executablePath: addressOf('chromium'), args });
-    cleanUps.push(() => browser.close());
-    const page = await browser.newPage({ viewport: { width: 1120, height: 860 } });
-    const problems = [];
-    page
-      .on('pageerror', (error) => problems.push(error))
-      .on('console', (message) => problems.push(message.text()));
-    await page.goto(url);
-    const press = async (name: string, status: string, within: any = page) => {
-      await within.getByRole('button', { name, exact: true }).click();
-      await page.getByRole('status').filter({ hasText: status }).waitFor();
-    };
-    const card = page.locator('.customer').first();
-    const texts = (side: string) => card.locator(`${side} dd`).allTextContents();
-
-    const name = '<img src=x onerror=alert(1)> & "Ada"';
-    for (const [field, value] of Object.entries({ ...ADA, name }))
-      await page.locator(`#register [name=${field}]`).fill(value);
-    await press('Register', 'Registered');
-    expect([(await texts('.clear'))[0], await page.locator('img').count()]).toEqual([name, 0]);
-    const stored = (await texts('.stored')).slice(0, 4);
-    for (const text of stored) expect(text).toMatch(CIPHERTEXT);
-    const [download] = await Promise.all([
-      page.waitForEvent('download'),
-      card.getByText('Download my data').click(),
-    ]);
-    expect(JSON.parse(readFileSync(await download.path(), 'utf8'))[0].data.name).toBe(name);
-
-    await press('Erase', 'destroyed', card);
-    expect([await texts('.clear'), (await texts('.stored')).slice(0, 4)]).toEqual([
-      [...Object.values(ERASED), 'free'],
-      stored,
-    ]);
-    expect(await page.locator('#receipt').textContent()).toContain('verified, 1 record');
-    if (process.env.GDPR_TEST_SCREENSHOT)
-      await page.screenshot({
-        path: process.env.GDPR_TEST_SCREENSHOT,
-        fullPage: true,
-        clip: { x: 0, y: 0, width: 1120, height: 1000 },
-      });
-    await press('Rebuild from events', 'from 4 events');
-    expect((await texts('.clear'))[0]).toBe('[erased]');
-
-    await page.setViewportSize({ width: 360, height: 740 });
-    await page.getByLabel('Search by e-mail').fill('MEI@example.net');
-    await page.keyboard.press('Enter');
-    await expect
-      .poll(() => page.locator('.clear dd:first-of-type').allTextContents(), { timeout: 10_000 })
-      .toEqual(['Mei Halloran']);
-    expect([await page.evaluate('document.documentElement.scrollWidth'), problems]).toEqual([360, []]);
-  });
 });

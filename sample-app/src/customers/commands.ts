@@ -35,14 +35,25 @@ export class RegisterCustomerHandler implements ICommandHandler<RegisterCustomer
 
   execute({ id, registration }: RegisterCustomer): Promise<void> {
     return this.projection.inTurn(async () => {
-      // The condition on the encrypted column goes through its blind index.
-      if (await this.customers.existsBy([{ id }, { email: registration.email }])) {
-        throw new ConflictException('That customer or e-mail address is already registered.');
-      }
       const account = new CustomerAccount(id);
       account.register(registration);
-      // Unlike commit(), this can be awaited.
-      await this.bus.publishAll(account.getUncommittedEvents());
+      const events = account.getUncommittedEvents();
+      if (!(await this.projection.claim(id, events))) {
+        const message = 'That customer or e-mail address is already registered.';
+        throw new ConflictException({
+          statusCode: 409,
+          error: 'Conflict',
+          message,
+          fields: { email: message },
+        });
+      }
+      try {
+        // Unlike commit(), this can be awaited.
+        await this.bus.publishAll(events);
+      } catch (error) {
+        await this.customers.delete({ id });
+        throw error;
+      }
     });
   }
 }

@@ -1,5 +1,5 @@
 import { EventsHandler, type IEventHandler } from '@nestjs/cqrs';
-import { FieldEncrypter } from 'nestjs-gdpr';
+import { FieldEncrypter, KeyService } from 'nestjs-gdpr';
 import pLimit from 'p-limit';
 import { DataSource, type EntityManager } from 'typeorm';
 import { EventStore } from '../event-store/event-store';
@@ -16,6 +16,7 @@ export class CustomerProjection implements IEventHandler<CustomerEvent> {
     private readonly dataSource: DataSource,
     private readonly events: EventStore,
     private readonly encrypter: FieldEncrypter,
+    private readonly keys: KeyService,
   ) {}
 
   handle(event: CustomerEvent): void {
@@ -31,19 +32,34 @@ export class CustomerProjection implements IEventHandler<CustomerEvent> {
     });
   }
 
+  /**
+   * Adds a new customer's row ahead of their events, unless the id or the address is taken. A look-up would miss a
+   * restricted customer, so the unique constraint on the blind index decides.
+   */
+  async claim(id: string, events: readonly CustomerEvent[]): Promise<boolean> {
+    const { manager } = this.dataSource;
+    if (await manager.existsBy(Customer, { id })) return false;
+    await project(manager, events);
+    return manager.existsBy(Customer, { id });
+  }
+
   /** Returns the number of events. Those of an erased customer replay with their replacement values. */
   rebuild(): Promise<number> {
+    const replay = (): Promise<number> => this.dataSource.transaction((manager) => this.replay(manager));
+    // Without this access, a restricted customer's replacements would be stored as their data.
     return this.inTurn(() =>
-      this.dataSource.transaction(async (manager) => {
-        let replayed = 0;
-        await manager.createQueryBuilder().delete().from(Customer).execute();
-        for await (const page of this.events.pages(manager)) {
-          await project(manager, await this.encrypter.decrypt(page));
-          replayed += page.length;
-        }
-        return replayed;
-      }),
+      this.keys.withAccess('Rebuilding the customers table', replay, { writes: true }),
     );
+  }
+
+  private async replay(manager: EntityManager): Promise<number> {
+    let replayed = 0;
+    await manager.createQueryBuilder().delete().from(Customer).execute();
+    for await (const page of this.events.pages(manager)) {
+      await project(manager, await this.encrypter.decrypt(page));
+      replayed += page.length;
+    }
+    return replayed;
   }
 }
 
@@ -52,7 +68,13 @@ async function project(manager: EntityManager, events: readonly CustomerEvent[])
   for (const event of events) {
     const { customerId: id, ...fields } = event;
     if (event instanceof CustomerRegistered)
-      await manager.insert(Customer, { id, number: ++number, ...fields });
+      await manager
+        .createQueryBuilder()
+        .insert()
+        .into(Customer)
+        .values({ id, number: ++number, ...fields })
+        .orIgnore()
+        .execute();
     else await manager.update(Customer, { id }, fields);
   }
 }

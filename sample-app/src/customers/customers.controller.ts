@@ -1,6 +1,7 @@
-import { Body, Controller, Get, HttpCode, Post, Put, Query, UseInterceptors } from '@nestjs/common';
+import { Body, Controller, Get, HttpCode, Post, Put, Query, Res, UseInterceptors } from '@nestjs/common';
 import { CommandBus } from '@nestjs/cqrs';
 import { InjectRepository } from '@nestjs/typeorm';
+import type { Response } from 'express';
 import { DecryptInterceptor } from 'nestjs-gdpr';
 import { randomUUID } from 'node:crypto';
 import { Repository } from 'typeorm';
@@ -11,6 +12,7 @@ import { Customer } from './customer.entity';
 import { CustomerProjection } from './customer.projection';
 import { PlanDto, RegistrationDto, SearchDto } from './dtos';
 import type { CustomerEvent } from './events';
+import { findCustomers } from './find-customers';
 
 @Controller()
 export class CustomersController {
@@ -21,10 +23,11 @@ export class CustomersController {
     private readonly projection: CustomerProjection,
   ) {}
 
-  /** The newest 50, or the one with this e-mail address. */
   @Get('customers')
-  list(@Query() { email }: SearchDto): Promise<Customer[]> {
-    return this.customers.find({ where: email ? { email } : {}, order: { number: 'DESC' }, take: 50 });
+  async list(@Query() query: SearchDto, @Res({ passthrough: true }) response: Response): Promise<Customer[]> {
+    const [customers, total] = await findCustomers(this.customers, query);
+    response.setHeader('X-Total-Count', total);
+    return customers;
   }
 
   @Post('customers')

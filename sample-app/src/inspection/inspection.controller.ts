@@ -1,12 +1,14 @@
 import { Controller, Get, ServiceUnavailableException } from '@nestjs/common';
-import { type EngineHealth, GdprHealthIndicator, KeyService } from 'nestjs-gdpr';
+import { type EngineHealth, GdprHealthIndicator, KeyService, type SubjectStatus } from 'nestjs-gdpr';
 import { DataSource } from 'typeorm';
 import { CustomerId } from '../customers/customer-id';
 import { Customer } from '../customers/customer.entity';
 import { StoredEvent } from '../event-store/stored-event.entity';
+import { ActivityLog } from './activity-log';
 
 interface Stored {
   readonly isErased: boolean;
+  readonly status: SubjectStatus;
   readonly row: unknown;
   readonly events: readonly StoredEvent[];
 }
@@ -18,13 +20,16 @@ export class InspectionController {
     private readonly dataSource: DataSource,
     private readonly keys: KeyService,
     private readonly health: GdprHealthIndicator,
+    private readonly activity: ActivityLog,
   ) {}
 
   @Get('customers/:id/stored')
   async stored(@CustomerId() id: string): Promise<Stored> {
     const { manager } = this.dataSource;
+    const status = await this.keys.statusOf(id);
     return {
-      isErased: await this.keys.isErased(id),
+      isErased: status.state === 'erased',
+      status,
       row: await manager
         .createQueryBuilder(Customer, 'customer')
         .select('*')
@@ -32,6 +37,11 @@ export class InspectionController {
         .getRawOne<unknown>(),
       events: await manager.find(StoredEvent, { where: { stream: id }, order: { position: 'ASC' } }),
     };
+  }
+
+  @Get('log')
+  log(): readonly string[] {
+    return this.activity.lines;
   }
 
   @Get('health')
