@@ -182,6 +182,22 @@ describeOnEach('a written migration', (dialect) => {
     });
   }
 
+  if (dialect === 'mysql' || dialect === 'mariadb') {
+    it('grows a varchar and moves its index with no lock, and warns only where that cannot be', async () => {
+      const unique = (type, length?) => Column(type, { length, unique: true });
+      const decorators = [PersonalData({ rollout: 'prepare' }), BlindIndex()];
+      const { write, plan, old } = await adopt(dialect, [withNote(unique('varchar', 255))]);
+      await old.query("INSERT INTO account (note) VALUES ('clear')");
+      expect((await plan([withNote(unique('text'), ...decorators)])).warnings.join()).toContain(
+        'writes wait',
+      );
+
+      const { text, source, plan: written } = await write([withNote(unique('varchar', 1000), ...decorators)]);
+      await old.query(`${JSON.parse(/"ALTER TABLE.*"/.exec(text)[0])}, LOCK=NONE`);
+      expect([written.warnings, await pendingIn(source)]).toEqual([[], []]);
+    });
+  }
+
   if (dialect === 'sqlite') {
     it('keeps referring rows, triggers, views and the counter of ids', async () => {
       const orderOf = (Account) =>

@@ -1,0 +1,4 @@
+export enum Role {
+  Member = 'member',
+  Admin = 'admin',
+}
