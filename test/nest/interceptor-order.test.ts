@@ -115,6 +115,12 @@ describe('encryption', () => {
     expect([await get(), JSON.parse(cache.stored), apps.logs]).toEqual([SEALED, SEALED, []]);
   });
 
+  it('also protects what an interceptor further in adds to the response', async () => {
+    const add = mapping((page) => Object.assign(page, { by: new Pilot() }));
+    const get = await routeWith([EncryptInterceptor, add], { items: [new Pilot()] });
+    expect(await get()).toEqual({ items: [SEALED], by: SEALED });
+  });
+
   it('keeps its listed position when told to, so that an interceptor further in sees clear values', async () => {
     const shout = mapping(({ name }) => make(Pilot, { name: name.toUpperCase() }));
     const get = await routeWith([EncryptInterceptor.with({ position: 'listed' }), shout]);

@@ -42,12 +42,12 @@ export function inRunningOrder(chain: NestInterceptor[], [firstArgument]: unknow
         ? concealingAsListed(protector, call)
         : decryptingAsListed(protector, call, chain, chain.slice(0, at).some(conceals));
     }
-    return protector.conceals && !chain.slice(at).every(protectorOf) ? concealingAgain(protector, call) : [];
+    return protector.conceals && !chain.slice(at).every(protectorOf) ? concealingAgain(protector) : [];
   });
   return [
     ...replyMarkers,
     ...inPlace,
-    ...(chain.some(isUsers) || moved.length < protectors.length ? [noting(protectors[0], call)] : []),
+    ...(moved.length < protectors.length ? [noting(protectors[0], call)] : []),
     ...(moved.length > 0 ? [nextToHandler(moved, chain, schemaSerializer)] : []),
   ];
 }

@@ -47,12 +47,11 @@ export function noting(protector: Protector, call: Call): Stage {
   return stageOf(protector, () => (response) => Promise.resolve((call.latest = response)));
 }
 
-/** At the place where it is listed, for instances that an interceptor further in has made. */
-export function concealingAgain(protector: Protector, call: Call): Stage {
+/** At the place where it is listed, for instances that an interceptor further in has made or added. */
+export function concealingAgain(protector: Protector): Stage {
   return stageOf(protector, (context) => {
     const situation: Situation = { ...situationOf(protector, context), type: undefined, refuses: 'nothing' };
-    return (response) =>
-      response === call.latest ? Promise.resolve(response) : protector.protect(response, situation);
+    return (response) => protector.protect(response, situation);
   });
 }
 
