@@ -1,4 +1,5 @@
 import {
+  applyDecorators,
   Controller,
   Get,
   SerializeOptions,
@@ -9,19 +10,29 @@ import { afterEach, beforeEach, describe, expect, it } from 'vitest';
 import { z } from 'zod';
 import { DecryptInterceptor, EncryptInterceptor, RedactInterceptor } from '../../lib';
 import { ciphertext } from '../support/kit';
+import { overSse } from './event-stream';
 import { Guest, guest } from './guest';
 import { createStage, listen, type Stage } from './stage';
+import { describeTransport } from './transport-checks';
 
 const id = z.string();
 const name = z.string().max(10);
 
-let stage: Stage;
-beforeEach(() => void (stage = createStage()));
-afterEach(() => stage.close());
+describeTransport([], 'a stream of responses under a Standard Schema', (stage) => {
+  const schema = z.object({ data: z.object({ id, name }) });
+  return overSse(
+    stage,
+    applyDecorators(SerializeOptions({ schema }), UseInterceptors(StandardSchemaSerializerInterceptor)),
+  );
+});
 
 describe.each(['before', 'after'])(
   'a Standard Schema whose serializer is listed %s the interceptor',
   (place) => {
+    let stage: Stage;
+    beforeEach(() => void (stage = createStage()));
+    afterEach(() => stage.close());
+
     async function answer(schema, response: unknown = guest(), ours: any = EncryptInterceptor) {
       const both = [StandardSchemaSerializerInterceptor, ours];
       @Controller()
