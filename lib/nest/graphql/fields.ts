@@ -108,7 +108,7 @@ function readingProperty(name: string): Resolve {
 
 function isComposite(type: GraphqlType): boolean {
   const named = namedTypeOf(type);
-  return Boolean(named.getFields ?? named.getTypes);
+  return 'getFields' in named || 'getTypes' in named;
 }
 
 function isThenable(value: unknown): boolean {
