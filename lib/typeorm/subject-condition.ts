@@ -13,9 +13,12 @@ export function subjectCondition(
   if (columns.some((column) => (column.referencedColumn ?? column).transformer)) return undefined;
   const conditions = columns.flatMap((column) => {
     const source = column.referencedColumn ?? column;
-    return (ids.get(column.databaseName) ?? [])
+    const values = (ids.get(column.databaseName) ?? [])
       .flatMap((id) => spellingsOf(source, id))
-      .map((id) => `${sql.name(column)} = ${isIntegerColumn(source) ? String(id) : sql.bind(id)}`);
+      .map((id) => (isIntegerColumn(source) ? String(id) : sql.bind(id)));
+    // SQLite refuses a chain of a thousand ORs.
+    if (values.length > 1) return `${sql.name(column)} IN (${values.join(', ')})`;
+    return values.map((value) => `${sql.name(column)} = ${value}`);
   });
   return conditions.join(' OR ') || '0=1';
 }

@@ -146,6 +146,12 @@ describeOnEach('@OnErasure', (dialect) => {
     expect(await found('login', 'owner')).toEqual(['ann', 'bob']);
   });
 
+  it('takes the key ids of a large sweep at once', async () => {
+    const keyIds = Array.from({ length: 1500 }, (_, at) => `m-${at}`);
+    expect(await context.kit.engine.keys.indexes.sweepNow([...keyIds, 'm-ann'])).toBe(true);
+    expect(await found('login', 'owner')).toEqual(['ann', 'bob']);
+  });
+
   it('leaves the rows alone when another kind of subject with that id is erased', async () => {
     await context.kit.keys.deleteKey('ann');
     await context.source.manager.insert(Login, { owner: 'cy' });
