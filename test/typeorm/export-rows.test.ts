@@ -101,6 +101,16 @@ describeOnEach('an export of whole rows', (dialect) => {
     ]);
   });
 
+  it("keeps a child's excluded column out of a row that no child claims", async () => {
+    await context.source.query(`UPDATE activity SET kind = 'Retired'`);
+    expect(Object.fromEntries(await dataOf(1)).Activity).toEqual({
+      id: 2,
+      owner: 1,
+      amount: 5,
+      kind: 'Retired',
+    });
+  });
+
   it('refuses an option that is not a boolean', () =>
     expect(dataOf(1, 'no' as any)).rejects.toThrow('GDPR-4001'));
 });

@@ -31,8 +31,7 @@ export function describeRows(
   schema: Schema,
   encrypted: readonly ProtectedColumn[],
 ): RowModel | undefined {
-  const holders = holdersOf(metadata);
-  const subjects = holders.flatMap((holder) => subjectsOf(metadata, holder, schema));
+  const subjects = holdersOf(metadata).flatMap((holder) => subjectsOf(metadata, holder, schema));
   const erasureRules = erasureRulesOf(metadata, subjects, encrypted);
   for (const { subject } of erasureRules) subjectColumnOf(schema, metadata, subject.holder, subject.rule);
   if (subjects.length === 0 || metadata.tableType === 'view') return undefined;
@@ -45,7 +44,7 @@ export function describeRows(
     erasureRules,
     storedColumns,
     shownColumns: storedColumns.filter(
-      (column) => column.isSelect && !covered.includes(column.databaseName) && !isExcluded(column, holders),
+      (column) => column.isSelect && !covered.includes(column.databaseName) && !isExcluded(column, metadata),
     ),
   };
 }
@@ -79,11 +78,14 @@ function targetsOf(column: Column): Column[] {
   return [...new Set(referencesFrom(column).flatMap(({ target }) => target ?? []))];
 }
 
-/** An embedded object that is excluded takes all its columns with it. */
-function isExcluded({ propertyPath }: Column, holders: readonly Holder[]): boolean {
-  return holders.some(
-    ({ type, path }) =>
-      propertyPath.startsWith(path) &&
-      isExcludedFromOutput(type, propertyPath.slice(path.length).split('.')[0]),
-  );
+/** An embedded object that is excluded takes all its columns with it. A parent entity lists its children's columns too. */
+function isExcluded({ propertyPath, target }: Column, metadata: EntityMetadata): boolean {
+  const children = metadata.childEntityMetadatas.filter((child) => child.target === target);
+  return [metadata, ...children]
+    .flatMap(holdersOf)
+    .some(
+      ({ type, path }) =>
+        propertyPath.startsWith(path) &&
+        isExcludedFromOutput(type, propertyPath.slice(path.length).split('.')[0]),
+    );
 }
