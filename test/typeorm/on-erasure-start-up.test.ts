@@ -9,7 +9,7 @@ function entity(name: string, decorators: Record<string, any[]>, subject = DataS
   const type = { [name]: class {} }[name];
   const all = { id: [PrimaryColumn('text'), subject].filter(Boolean), ...decorators };
   for (const [property, list] of Object.entries(all))
-    for (const decorate of list) property === '' ? decorate(type) : decorate(type.prototype, property);
+    for (const decorate of list) decorate(...(property === '' ? [type] : [type.prototype, property]));
   Entity()(type);
   return type;
 }

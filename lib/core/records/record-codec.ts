@@ -134,6 +134,11 @@ export class RecordCodec {
     return this.fieldCodec.settings.format === 'default';
   }
 
+  /** Whether erasures leave a record that other instances can follow. */
+  get hasLedger(): boolean {
+    return !this.fieldCodec.keys.isAxonLayout;
+  }
+
   /** For one write to these unique indexes while `tokens.isRotating`: its tokens, and a codec that uses them. */
   forRotatingWrite(
     indexes: readonly RecordIndex[],

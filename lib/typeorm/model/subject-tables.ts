@@ -16,7 +16,7 @@ export function subjectTablesOf(
     (metadata) => describeRows(metadata, codec.schema, encryptedIn(metadata)) ?? [],
   );
   const erasing = models.find(({ erasureRules }) => erasureRules.length > 0);
-  if (erasing && codec.fieldCodec.keys.isAxonLayout) {
+  if (erasing && !codec.hasLedger) {
     throw new ConfigurationException(
       ErrorCode.NotInAxonMode,
       `${erasing.metadata.name} has @OnErasure, which needs a ledger of erasures. layout: 'axon' has no place for one. Use the default layout.`,

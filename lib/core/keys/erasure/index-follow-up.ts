@@ -106,7 +106,9 @@ export class IndexFollowUp {
     const started = performance.now();
     try {
       await runDespiteFailures(
-        batches.map((some) => async () => lasts.push(await sweepForGood(this.sweeper, some))),
+        batches.map(
+          (some) => async (): Promise<unknown> => lasts.push(await sweepForGood(this.sweeper, some)),
+        ),
       );
     } catch (error) {
       const now = performance.now();
