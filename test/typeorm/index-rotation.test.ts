@@ -13,7 +13,9 @@ import {
 import { beforeEach, expect, it, onTestFinished } from 'vitest';
 import { DataSubjectId, PersonalData } from '../../lib/core';
 import {
+  backfill,
   BlindIndex,
+  OnErasure,
   checkDataSource,
   protectDataSource,
   rotateIndexSecret,
@@ -35,6 +37,7 @@ class Member {
 class Seat {
   @PrimaryGeneratedColumn() @DataSubjectId({ prefix: 'seat-' }) id: number;
   @Column('int') team: number;
+  @Column('text', { nullable: true }) @OnErasure('null') passwordHash: string;
   @Column('text') @PersonalData() @BlindIndex() email: string;
 }
 
@@ -225,18 +228,33 @@ describeOnEach('a rotation of the index secret', (dialect) => {
   it("keeps the old secret until another application's tables have been moved", async () => {
     const [first, second] = [await open([Member]), await open([Seat])];
     await second.seats.insert({ team: 1, email: 'a@x' });
-    await expect.poll(() => header().indexedTables?.length, { timeout: 60_000 }).toBe(2);
+    await expect.poll(() => header().indexedTables?.length, { timeout: 60_000 }).toBe(3);
     const finish = ({ source }: typeof first) => rotateIndexSecret(source, { ...AT_ONCE, finish: true });
     expect(await finish(first)).toMatchObject({ otherTables: 1, isFinished: false });
     expect(await finish(second)).toMatchObject({ otherTables: 0, isFinished: true });
     expect(await second.seats.countBy({ email: 'a@x' })).toBe(1);
   });
 
-  it('refuses to count distinct values by their tokens meanwhile', async () => {
+  it('moves the tokens of a restricted person, whose address stays taken', async () => {
+    const { source, members, keys, ids } = await open();
+    await members.insert({ id: 'a', email: 'a@x' });
+    await keys.restrict('a', { of: Member });
+    expect(await rotateIndexSecret(source, { ...AT_ONCE, finish: true })).toMatchObject({
+      changed: 1,
+      isFinished: true,
+    });
+    expect((await failureOf(members.insert({ id: 'b', email: 'a@x' }))).message).toMatch(DUPLICATE);
+    expect(await ids({ email: 'a@x' })).toBe('');
+    await keys.unrestrict('a', { of: Member });
+    expect(await ids({ email: 'a@x' })).toBe('a');
+  });
+
+  it('refuses a backfill, and a count of distinct values by their tokens, meanwhile', async () => {
     const { source, members } = await open();
     await members.insert({ id: 'a', email: 'a@x', town: 'Ulm' });
     await advanceTo('moving', source);
     const count = members.createQueryBuilder('m').select('COUNT(DISTINCT m.town)', 'towns');
     expect((await failureOf(count.getRawOne())).message).toMatch(/GDPR-4103.*Finish the rotation/);
+    expect((await failureOf(backfill(source))).message).toMatch(/rotate-index-secret --finish/);
   });
 });

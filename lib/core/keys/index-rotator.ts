@@ -51,10 +51,10 @@ export class IndexRotator {
     let moved = new Set<string>();
     await this.update(({ indexRotation }) => {
       moved = new Set([...(indexRotation?.movedTables ?? []), ...ids]);
-      const movedTables = this.registry.publishedIds.filter((id) => moved.has(id));
+      const movedTables = this.registry.idsWithTokens.filter((id) => moved.has(id));
       return { indexRotation: { ...indexRotation, movedTables } };
     });
-    return this.registry.publishedIds.filter((id) => !moved.has(id)).length;
+    return this.registry.idsWithTokens.filter((id) => !moved.has(id)).length;
   }
 
   async destroyOldSecret(): Promise<void> {

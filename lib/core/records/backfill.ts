@@ -4,7 +4,7 @@ import { invalidOption, oneOf, wholeNumber } from '../options';
 import { type BatchWriter, DryWriter, StoreWriter } from './batch-writer';
 import { Checkpoints } from './checkpoint';
 import type { RecordCodec } from './record-codec';
-import type { RecordStore } from './record-store';
+import type { RecordField, RecordStore } from './record-store';
 import type { Goal, Skip } from './revision';
 import { batchSizeOf, chosenFieldsOf, keyOf, type PassOptions, scanStore, type TableProgress } from './scan';
 
@@ -58,6 +58,7 @@ export async function backfillStores(
     let scanned = 0;
     for await (const rows of scanStore(store, { fields, limit, after })) {
       await waitUntil(nextBatchAt, signal);
+      if (!isDry) await requireNoRotation(codec, fields);
       // Counted from each batch's own start, so that a slow stretch is not followed by a burst.
       nextBatchAt = performance.now() + (1000 * rows.length) / rowsPerSecond;
       const { changed, contested, skips } = await writer.write(rows);
@@ -83,6 +84,16 @@ function goalOf({ to, indexesOnly }: BackfillSettings): Goal {
   throw invalidOption(
     "The option indexesOnly changes no value, so it cannot be combined with to: 'plaintext'.",
   );
+}
+
+/** A backfill gives rows their new tokens one by one, and a unique constraint would then miss equal values. */
+async function requireNoRotation({ tokens }: RecordCodec, fields: readonly RecordField[]): Promise<void> {
+  if (!fields.some(({ indexes }) => indexes.some(({ isUnique }) => isUnique))) return;
+  await tokens.load();
+  if (tokens.isRotating)
+    throw invalidOption(
+      'The index secret is being rotated. Run "nestjs-gdpr rotate-index-secret --finish", and then the backfill.',
+    );
 }
 
 async function waitUntil(time: number, signal: AbortSignal | undefined): Promise<void> {

@@ -1,5 +1,5 @@
 import { runDespiteFailures } from '../../support/despite-failures';
-import type { IndexSweeper } from '../keys/erasure/index-sweeper';
+import { type IndexSweeper, ROW_WORK } from '../keys/erasure/index-sweeper';
 import { tableLookUpsOf } from '../keys/erasure/table-look-ups';
 import { type BackfillReport, type BackfillSettings, backfillStores } from './backfill';
 import { type CheckReport, type CheckSettings, checkStores } from './check';
@@ -62,7 +62,7 @@ export class RecordSet {
           .filter(({ fields }) => fields.some(outlivesKey))
           .map(({ location }) => location),
         // A name of its own, since a process that has the table and not the decorator cannot do this work.
-        ...steps().map(({ table: { location } }) => location && `rows of ${location}`),
+        ...steps().map(({ table: { location } }) => location && ROW_WORK + location),
       ],
       work: () => [
         ...steps().map(({ table, rule: { action, columns, subject } }) =>

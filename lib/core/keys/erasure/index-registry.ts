@@ -1,5 +1,6 @@
 import type { IndexedTable } from '../state/header-fields';
 import type { StoreHeader } from '../state/store-header';
+import { ROW_WORK } from './index-sweeper';
 
 const DAY_MS = 24 * 60 * 60 * 1000;
 /** A table that no instance has had open for this long is taken to be gone. */
@@ -18,9 +19,12 @@ export class IndexRegistry {
     return this.areAllAmong([]);
   }
 
-  /** The ids of the tables that any instance has had open lately. */
-  get publishedIds(): string[] {
-    return this.header.fields.indexedTables.filter(isRecent).map(({ id }) => id);
+  /** The ids of the tables with tokens that any instance has had open lately. */
+  get idsWithTokens(): string[] {
+    return this.header.fields.indexedTables
+      .filter(isRecent)
+      .map(({ id }) => id)
+      .filter((id) => !id.startsWith(ROW_WORK));
   }
 
   note(tables: readonly string[]): void {
@@ -60,7 +64,8 @@ export class IndexRegistry {
   }
 
   idOf(name: string): string {
-    return (this.header.deriveKey(`indexed table:${name}`) as Buffer).toString('base64url', 0, 9);
+    const digest = (this.header.deriveKey(`indexed table:${name}`) as Buffer).toString('base64url', 0, 9);
+    return name.startsWith(ROW_WORK) ? ROW_WORK + digest : digest;
   }
 }
 

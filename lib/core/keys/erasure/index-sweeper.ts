@@ -13,6 +13,9 @@ export interface IndexSweeper {
   mayBeRolledBack?(): boolean;
 }
 
+/** Starts the name of work on a table's rows that has nothing to do with its index tokens. */
+export const ROW_WORK = 'rows of ';
+
 export function lastingTablesOf(sweeper: IndexSweeper): string[] {
   return sweeper.indexedTables().filter((name) => name !== undefined);
 }
