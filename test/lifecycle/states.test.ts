@@ -189,6 +189,16 @@ describe.each(STORE_KINDS)('in a store with %s', (kind) => {
   });
 });
 
+it('asks once for a retention key that many calls need together', async () => {
+  const { instance, shared } = world();
+  const { bill, write } = instance({ maxStalenessMs: 60_000 });
+  await write('ada', 'text');
+  shared.calls.length = 0;
+  const issuedAt = new Date();
+  await Promise.all(Array.from({ length: 100 }, () => bill('ada', issuedAt)));
+  expect(shared.calls.length).toBeLessThan(50);
+});
+
 it('keeps end dates through a rewrap', async () => {
   const { instance, passDays } = world();
   const masterKey = ['01'.repeat(32), '02'.repeat(32)];

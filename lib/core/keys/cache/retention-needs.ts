@@ -39,7 +39,7 @@ export class RetentionNeeds {
           'The retention keys of this call kept changing while it ran. Try again.',
         );
       }
-      await this.adder.add(missing);
+      await this.adder.addOnce(missing);
       await this.session.reload(missing.map(({ keyId }) => keyId));
     }
   }

@@ -31,7 +31,18 @@ interface Parts {
 
 /** Adds keys to records that exist. The ledger is told, since that is how a sweep learns of their end dates. */
 export class KeyAdder {
+  private readonly underWay = new Map<string, Promise<unknown>>();
+
   constructor(private readonly parts: Parts) {}
+
+  /** Like `add`, but waits for a key that another call is adding. Changes to one record would go one at a time. */
+  async addOnce(wanted: readonly WantedKey[]): Promise<void> {
+    const { underWay } = this;
+    const own = wanted.filter((key) => !underWay.has(nameOf(key)));
+    const adding = this.add(own).finally(() => own.forEach((key) => underWay.delete(nameOf(key))));
+    for (const key of own) underWay.set(nameOf(key), adding);
+    await Promise.all(new Set(wanted.flatMap((key) => underWay.get(nameOf(key)) ?? [])));
+  }
 
   /** Leaves out what a record has by now, or cannot take. Gives the records as it last saw them. */
   async add(wanted: readonly WantedKey[]): Promise<Map<string, KeyRecord>> {
@@ -88,6 +99,10 @@ export class KeyAdder {
     const sealed = made === UNMADE ? undefined : this.parts.keyIds.seal(keyId, address, prefixLength);
     return { kind: 'add retention key', term, sealed, ...made };
   }
+}
+
+function nameOf({ address, term }: WantedKey): string {
+  return `${address} ${term?.until} ${term?.overridesErasure}`;
 }
 
 function eventOf(wanted: readonly WantedKey[]): LedgerEvent {
