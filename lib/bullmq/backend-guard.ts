@@ -24,19 +24,17 @@ export function guardBackendOf(queue: object, jobs: Jobs): void {
       'This queue does not store its jobs as expected. Use BullMQ 6.',
     );
   }
-  replaceMethod(backend, 'addJob', (add) => async (job: JobJson, ...rest: unknown[]) => {
+  replaceMethod(backend, 'addJob', async (add, job: JobJson, ...rest: unknown[]) => {
     requireApproved(job);
     return add(job, ...rest);
   });
-  replaceMethod(backend, 'addJobs', (add) => async (entries: { job: JobJson }[], ...rest: unknown[]) => {
+  replaceMethod(backend, 'addJobs', async (add, entries: { job: JobJson }[], ...rest: unknown[]) => {
     for (const { job } of entries) requireApproved(job);
     return add(entries, ...rest);
   });
   for (const method of ['updateData', 'updateProgress']) {
-    replaceMethod(
-      backend,
-      method,
-      (update) => async (job: unknown, value: unknown) => update(job, await jobs.parcels.pack(value)),
+    replaceMethod(backend, method, async (update, job: unknown, value: unknown) =>
+      update(job, await jobs.parcels.pack(value)),
     );
   }
 }

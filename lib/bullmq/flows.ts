@@ -24,13 +24,11 @@ export function protectFlows(producer: object, jobs: Jobs): void {
     trees.flatMap(nodesOf).forEach(({ job }, at) => jobs.added(job, clear[at]));
     return added;
   };
-  replaceMethod(
-    producer,
-    'add',
-    (add) => (flow: Flow, options?: object) => addAll([flow], ([stored]) => add(stored, options)),
+  replaceMethod(producer, 'add', (add, flow: Flow, options?: object) =>
+    addAll([flow], ([stored]) => add(stored, options)),
   );
-  replaceMethod(producer, 'addBulk', (addBulk) => (flows: Flow[]) => addAll(flows, addBulk));
-  replaceMethod(producer, 'getFlow', (getFlow) => async (options: object) => {
+  replaceMethod(producer, 'addBulk', (addBulk, flows: Flow[]) => addAll(flows, addBulk));
+  replaceMethod(producer, 'getFlow', async (getFlow, options: object) => {
     const tree = (await getFlow(options)) as JobTree | undefined;
     await Promise.all(nodesOf(tree).map(({ job }) => jobs.openIfSound(job)));
     return tree;

@@ -35,10 +35,8 @@ defineProtectingModule<ProtectProcessorOptions>(GdprBullModule, {
     if (instance instanceof WorkerHost) markProtected(instance);
     // Nest passes each @Processor through this service before it makes the worker.
     if (instance instanceof ProcessorDecoratorService) {
-      replaceMethod<(processor: Processor) => Processor>(
-        instance,
-        'decorate',
-        (decorate) => (processor: Processor) => protectProcessor(decorate(processor), encrypter, options),
+      replaceMethod<Processor>(instance, 'decorate', (decorate, processor: Processor) =>
+        protectProcessor(decorate(processor), encrypter, options),
       );
     }
   },

@@ -83,27 +83,20 @@ export class Jobs {
     const { parcels } = this;
     this.encryptIn(job, 'updateData', 'data');
     this.encryptIn(job, 'updateProgress', 'progress');
-    replaceMethod(job, 'moveToCompleted', (complete) => async (result: unknown, ...rest: unknown[]) => {
+    replaceMethod(job, 'moveToCompleted', async (complete, result: unknown, ...rest: unknown[]) => {
       const next = await this.store([result], ([stored]) => complete(stored, ...rest));
       // The job is complete whatever happens now, and a failure here would make the worker fail it.
       job.returnvalue = await parcels.unpack(job.returnvalue).catch(() => job.returnvalue);
       return next;
     });
-    replaceMethod(
-      job,
-      'log',
-      (log) => (row: unknown) =>
-        log(typeof row === 'string' ? scrub(row, parcels.personalTextsIn(job.data)) : row),
+    replaceMethod(job, 'log', (log, row: unknown) =>
+      log(typeof row === 'string' ? scrub(row, parcels.personalTextsIn(job.data)) : row),
     );
-    replaceMethod(
-      job,
-      'waitUntilFinished',
-      (wait) =>
-        async (...args: unknown[]) =>
-          parcels.unpack(await wait(...args)),
+    replaceMethod(job, 'waitUntilFinished', async (wait, ...args: unknown[]) =>
+      parcels.unpack(await wait(...args)),
     );
-    replaceMethod(job, 'getChildrenValues', (get) => async () => this.unpackEach(await get()));
-    replaceMethod(job, 'getDependencies', (get) => async (options: unknown) => {
+    replaceMethod(job, 'getChildrenValues', async (get) => this.unpackEach(await get()));
+    replaceMethod(job, 'getDependencies', async (get, options: unknown) => {
       const dependencies = (await get(options)) as Properties;
       if (dependencies.processed) dependencies.processed = await this.unpackEach(dependencies.processed);
       return dependencies;
@@ -111,7 +104,7 @@ export class Jobs {
   }
 
   private encryptIn(job: Job, method: string, property: 'data' | 'progress'): void {
-    replaceMethod(job, method, (update) => async (value: unknown) => {
+    replaceMethod(job, method, async (update, value: unknown) => {
       // Then { ...job.data, step } has lost its class, and would be stored clear.
       const wasPersonal = this.parcels.personalTextsIn(job[property]).length > 0;
       const write = ([stored]: unknown[]): Promise<unknown> => {

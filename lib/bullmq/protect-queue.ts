@@ -31,7 +31,7 @@ export function protectQueue<Queue extends QueueLike>(queue: Queue, encrypter: F
     protectWrites(queue, jobs);
     protectReads(queue, jobs);
   }
-  replaceMethod(queue, 'close', (close) => async () => {
+  replaceMethod(queue, 'close', async (close) => {
     await jobs.lane.settled();
     return close();
   });
@@ -39,11 +39,11 @@ export function protectQueue<Queue extends QueueLike>(queue: Queue, encrypter: F
 }
 
 function protectWrites(queue: object, jobs: Jobs): void {
-  replaceMethod(queue, 'add', (add) => async (name: string, data: unknown, options?: object) => {
+  replaceMethod(queue, 'add', async (add, name: string, data: unknown, options?: object) => {
     const job = await jobs.store([data], ([stored]) => add(name, stored, approved(options)));
     return jobs.added(job as Job, data);
   });
-  replaceMethod(queue, 'addBulk', (addBulk) => async (given: readonly NewJob[]) => {
+  replaceMethod(queue, 'addBulk', async (addBulk, given: readonly NewJob[]) => {
     const list = given.map((job) => ({ ...job, opts: approved(job.opts) }));
     const added = await jobs.store(
       list.map(({ data }) => data),
@@ -54,27 +54,25 @@ function protectWrites(queue: object, jobs: Jobs): void {
   replaceMethod(
     queue,
     'upsertJobScheduler',
-    (upsert) => async (id: string, repeat: unknown, template?: NewJob) => {
+    async (upsert, id: string, repeat: unknown, template?: NewJob) => {
       const job = await jobs.store([template?.data], ([data]) => upsert(id, repeat, { ...template, data }));
       return job && jobs.added(job as Job, template?.data ?? {});
     },
   );
-  replaceMethod(
-    queue,
-    'updateJobProgress',
-    (update) => (id: string, progress: unknown) => jobs.store([progress], ([stored]) => update(id, stored)),
+  replaceMethod(queue, 'updateJobProgress', (update, id: string, progress: unknown) =>
+    jobs.store([progress], ([stored]) => update(id, stored)),
   );
 }
 
 /** `getJobs`, `getFailed` and the like all go through `getJob`. */
 function protectReads(queue: object, jobs: Jobs): void {
-  replaceMethod(queue, 'getJob', (getJob) => async (id: string) => {
+  replaceMethod(queue, 'getJob', async (getJob, id: string) => {
     const job = (await getJob(id)) as Job | undefined;
     if (job) await jobs.openIfSound(job);
     return job;
   });
   for (const method of ['getJobScheduler', 'getJobSchedulers']) {
-    replaceMethod(queue, method, (get) => async (...args: unknown[]) => {
+    replaceMethod(queue, method, async (get, ...args: unknown[]) => {
       const found = await get(...args);
       const templates = ([found].flat() as ({ template?: NewJob } | undefined)[]).flatMap(
         (scheduler) => scheduler?.template ?? [],

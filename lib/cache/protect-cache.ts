@@ -38,27 +38,21 @@ export function protectCache<Cache extends CacheLike>(
     );
   if (isMarkedProtected(cache)) return cache;
   const calls = new CacheCalls(new ParcelCodec(encrypter, 'A cached value', options.types), application);
-  replaceMethod(cache, 'get', (get) => (key: string) => calls.get(get, key));
-  replaceMethod(cache, 'mget', (mget) => (keys: string[]) => calls.mget(mget, keys));
-  replaceMethod(
-    cache,
-    'set',
-    (set) => (key: string, value: unknown, ttl?: number) => calls.set(set, key, value, ttl),
+  replaceMethod(cache, 'get', (get, key: string) => calls.get(get, key));
+  replaceMethod(cache, 'mget', (mget, keys: string[]) => calls.mget(mget, keys));
+  replaceMethod(cache, 'set', (set, key: string, value: unknown, ttl?: number) =>
+    calls.set(set, key, value, ttl),
   );
-  replaceMethod(cache, 'mset', (mset) => (entries: Entry[]) => calls.mset(mset, entries));
-  replaceMethod(
-    cache,
-    'wrap',
-    (wrap) =>
-      (key: string, load: () => unknown, ...timing: unknown[]) =>
-        calls.wrap(wrap, key, load, timing),
+  replaceMethod(cache, 'mset', (mset, entries: Entry[]) => calls.mset(mset, entries));
+  replaceMethod(cache, 'wrap', (wrap, key: string, load: () => unknown, ...timing: unknown[]) =>
+    calls.wrap(wrap, key, load, timing),
   );
-  replaceMethod(cache, 'del', (del) => (key: string) => calls.writes.add([key], () => del(key)));
-  replaceMethod(cache, 'mdel', (mdel) => (keys: string[]) => calls.writes.add(keys, () => mdel(keys)));
-  replaceMethod(cache, 'clear', (clear) => () => calls.writes.add(calls.writes.keys, clear));
+  replaceMethod(cache, 'del', (del, key: string) => calls.writes.add([key], () => del(key)));
+  replaceMethod(cache, 'mdel', (mdel, keys: string[]) => calls.writes.add(keys, () => mdel(keys)));
+  replaceMethod(cache, 'clear', (clear) => calls.writes.add(calls.writes.keys, clear));
   for (const name of Object.keys(cache)) {
     if (PROTECTED_METHODS.includes(name) || METHODS_WITHOUT_VALUES.test(name)) continue;
-    replaceMethod(cache, name, () => () => {
+    replaceMethod(cache, name, () => {
       throw invalidOption(`A protected cache cannot tell what ${name}() would store. Use set, mset or wrap.`);
     });
   }

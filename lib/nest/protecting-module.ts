@@ -88,7 +88,7 @@ export function defineProtectingModule<Options extends object>(
         all: Providers<Partial<Options>>,
         encrypter: FieldEncrypter,
         options: Partial<Options> = {},
-      ) => all.start(encrypter, options),
+      ): object => all.start(encrypter, options),
     },
   ];
   common.Module({ providers })(module);

@@ -1,18 +1,17 @@
-export type Method = (...args: never[]) => unknown;
-
 /**
- * Gives an object its own version of a method, if it has that method. `around` gets the present one, bound. The
- * object itself is changed, so that no reference to it stays unprotected.
+ * Gives an object its own version of a method, if it has that method. `around` gets the present one, and then the
+ * arguments of the call. The object itself is changed, so that no reference to it stays unprotected.
  */
-export function replaceMethod<Original extends Method = (...args: unknown[]) => Promise<unknown>>(
+export function replaceMethod<Result = Promise<unknown>>(
   target: object,
   name: string,
-  around: (original: Original) => Method,
+  around: (original: (...args: unknown[]) => Result, ...args: never[]) => unknown,
 ): void {
-  const original: unknown = Reflect.get(target, name);
-  if (typeof original !== 'function') return;
+  const method: unknown = Reflect.get(target, name);
+  if (typeof method !== 'function') return;
+  const original = method.bind(target) as (...args: unknown[]) => Result;
   const enumerable = Object.prototype.propertyIsEnumerable.call(target, name);
-  const value = around(original.bind(target) as Original);
+  const value = (...args: never[]): unknown => around(original, ...args);
   Object.defineProperty(target, name, { value, enumerable, writable: true, configurable: true });
 }
 

@@ -90,7 +90,7 @@ export class ParcelCodec {
 
   /** A stored value with clear instances. */
   async unpack(stored: unknown): Promise<unknown> {
-    return isParcel(stored) ? this.encrypter.decrypt(this.revive(stored), { search: true }) : stored;
+    return isParcel(stored) ? await this.encrypter.decrypt(this.revive(stored), { search: true }) : stored;
   }
 
   /** The same, except that what was given encrypted stays so, since whoever gave it may send it on unseen. */

@@ -64,7 +64,7 @@ export class TaggedJson {
       return { $type: 'Date', $value: value.toJSON() };
     if (isUint8Array(value) && BUILT_IN.has($type))
       return { $type, $value: asBuffer(value).toString('base64') };
-    const { type, name, revision } = this.storableType(value);
+    const { name, revision } = this.storableType(value);
     const state =
       Object.hasOwn(value, 'constructor') && ownClassOf(value) ? withoutConstructor(value) : value;
     return { $type: name, $revision: revision, $value: mapProperties(state, property) };

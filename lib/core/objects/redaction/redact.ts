@@ -184,7 +184,7 @@ function emptyCopyOf(source: object): object {
   if (typeof toJSON === 'function') {
     defineHidden(copy, 'toJSON', (): unknown => {
       try {
-        return toJSON.call(copy);
+        return toJSON.call(copy) as unknown;
       } catch {
         return { ...copy };
       }
