@@ -19,7 +19,7 @@ function setUp() {
     queue,
     dump,
     bare: closing(new Queue('mail', options)),
-    events: () => closing(new QueueEvents('mail', options)),
+    events: () => closing(new QueueEvents('mail', { ...options, lastEventId: '0' })),
     flows: () => closing(protectQueue(new FlowProducer(options), kit.encrypter)),
     work: (processor, more = {}) =>
       closing(
