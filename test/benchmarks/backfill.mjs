@@ -72,7 +72,7 @@ export default async function backfillSpeed() {
     ok((await backfill(source)).changed === ROWS),
   );
   return [
-    { measure: 'Backfill of 50,000 clear rows / bulk insert of as many', value: whole / insert, target: 3 },
+    { measure: 'Backfill of 50,000 clear rows / bulk insert of as many', value: whole / insert, limit: 3 },
     { measure: 'Backfill of 50,000 clear rows, each with a new key, s', value: whole },
   ];
 }

@@ -5,6 +5,7 @@ import type { Translator } from '../query/translator';
 import { type Builder, copyOf, dataSourceOf, internalsOf, type Row } from '../seam/internals';
 import { someFragment } from '../seam/statements';
 import { isMysql, isPostgres, isSqlite } from '../sql';
+import { TableStore } from '../table-store';
 import { withRunner } from '../transactions';
 import { cellsOf } from '../write/encrypt-cells';
 import { SPELLINGS, type Spellings } from './clear-equality';
@@ -52,14 +53,34 @@ export class Rollouts {
     });
   }
 
-  /** Makes the unique indexes true for the values that a write is about to give them. */
-  async beforeWrite(
-    { columns }: ProtectedEntity,
+  /** Runs a write once the unique indexes are true for the values that it is about to give them. */
+  writing<T>(
+    { columns, metadata }: ProtectedEntity,
+    { expressionMap }: Builder,
+    valueSets: readonly Row[],
+    runner: QueryRunner,
+    write: () => Promise<T>,
+  ): Promise<T> {
+    const fields = columns.filter((field) => this.guardsWritesOf(field));
+    if (fields.length === 0) return write();
+    const attempt = (): Promise<T> =>
+      this.align(fields, valueSets, expressionMap.queryType === 'insert', runner).then(write);
+    // An upsert waits for a conflict in the blind index. A clear row that comes in between conflicts in its own column.
+    const mayTryAgain = Boolean(expressionMap.onUpdate) && !runner.isTransactionActive;
+    return attempt().catch((error: unknown) => {
+      if (mayTryAgain && new TableStore(metadata.connection, metadata, fields).isDuplicate(error))
+        return attempt();
+      throw error;
+    });
+  }
+
+  private async align(
+    fields: readonly ProtectedColumn[],
     valueSets: readonly Row[],
     isInsert: boolean,
     runner: QueryRunner,
   ): Promise<void> {
-    for (const field of columns.filter((own) => this.guardsWritesOf(own))) {
+    for (const field of fields) {
       const values = valueSets
         .flatMap((valueSet) => cellsOf(this.codec, [field], valueSet, () => undefined, isInsert))
         .flatMap(({ value }) => (value == null ? [] : [value as Value]));
@@ -71,7 +92,9 @@ export class Rollouts {
 
   private guardsWritesOf({ index, rollout, column }: ProtectedColumn): boolean {
     if (!index?.isUnique) return false;
-    return rollout !== undefined || [...this.cutShort].some((field) => field.column === column);
+    if (rollout) return true;
+    // An entity and its children describe an inherited column each by itself.
+    return [...this.cutShort].some((field) => field.column === column);
   }
 
   /** It is asked again at each look-up for as long as the answer is yes. */

@@ -61,10 +61,11 @@ export function writeProtected(
           ).run();
     const write = async (): Promise<unknown> => {
       await broadcast('Before');
-      await protection.model.rollouts.beforeWrite(entity, valueSets, isInsert, runner);
-      const result = makesTokens(entity, valueSets, isInsert)
-        ? await withTokens(protection.codec, entity, runner, send)
-        : await send(protection.codec, runner);
+      const result = await protection.model.rollouts.writing(entity, builder, valueSets, runner, () =>
+        makesTokens(entity, valueSets, isInsert)
+          ? withTokens(protection.codec, entity, runner, send)
+          : send(protection.codec, runner),
+      );
       await broadcast('After');
       return result;
     };

@@ -69,6 +69,7 @@ describeOnEach(
         { prefix: '', outcome: 'destroyed' },
       ]);
       await app.keys.deleteKey('pilot-2');
+      await app.settle();
       expect([await read(), await pilots.countBy({ email: 'p1@x' })]).toEqual([[' ****11', ' ****22'], 0]);
     });
 
@@ -79,6 +80,7 @@ describeOnEach(
       // The third is erased under the old key only once it has a new one.
       await moving.pilots.update(3, { hours: 30 });
       await app.keys.deleteKey(3);
+      await app.settle();
       expect([await problemsOf(moving.source), (await checkDataSource(moving.source)).ok]).toEqual([
         ['2 old-keys Pilot.hours', '3 old-keys Pilot.card', '3 old-keys Pilot.email'],
         false,

@@ -24,6 +24,8 @@ export function useReleases(dialect: Dialect) {
     get keys() {
       return new KeyService(engine);
     },
+    /** Waits for the work that follows an erasure, which on a slow machine outlasts the call. */
+    settle: (): Promise<void> => (engine as any).keys.hooks.drain(),
     get encrypter() {
       return new FieldEncrypter(engine);
     },
@@ -35,7 +37,9 @@ export function useReleases(dialect: Dialect) {
         ...{ entities, logger, logging: true, synchronize: isFirst, dropSchema: isFirst },
       });
       sources.push(source);
-      return protectDataSource(source, new FieldEncrypter(engine, encrypterOptions)).initialize();
+      await protectDataSource(source, new FieldEncrypter(engine, encrypterOptions)).initialize();
+      await this.settle();
+      return source;
     },
   };
 }

@@ -137,6 +137,22 @@ describeOnEach('a rollout', (dialect) => {
     ]);
   });
 
+  if (dialect === 'postgres')
+    it('lets an upsert meet a clear row that comes in at the last moment', async () => {
+      const { source, members, insertClear, stored } = await start('prepare');
+      await source.query('CREATE UNIQUE INDEX email_clear ON member (email)');
+      let isDue = true;
+      source.subscribers.push({
+        beforeQuery({ query }) {
+          if (!isDue || !query.includes('ON CONFLICT')) return undefined;
+          isDue = false;
+          return insertClear({ id: 'di', email: 'di@x.test' });
+        },
+      });
+      await members.upsert({ id: 'di', email: 'di@x.test', club: 2 }, ['email']);
+      expect([isDue, await stored()]).toMatchObject([false, [{ id: 'di', club: 2 }]]);
+    });
+
   it.each(['prepare', 'migrate'] as const)('exports and erases clear values in %s', async (step) => {
     const { source, members, insertClear, changeClear, stored, find } = await start(step);
     await insertClear({ ...ada, home: JSON.stringify(home) }, { id: 'b', email: 'bo@x.test' });
@@ -146,8 +162,8 @@ describeOnEach('a rollout', (dialect) => {
       { data: { ...data, home } },
     ]);
 
-    expect((await app.keys.eraseSubject('a')).indexesCleared).toBe(true);
-    await app.keys.eraseSubject('b');
+    for (const erased of ['a', 'b']) await app.keys.eraseSubject(erased);
+    await app.settle();
     const rows = JSON.stringify(await stored());
     expect(rows).not.toMatch(/Ada@|Ada King|\+1 555|likes tea|High Street|bo@/);
     expect(rows.includes('gdpr2:')).toBe(step === 'migrate');
@@ -259,6 +275,7 @@ describeOnEach('a rollout', (dialect) => {
       await members.save({ id, email: `${id}@x.test` });
       await app.keys.eraseSubject(id);
     }
+    await app.settle();
     for (const batchSize of [2, 500]) {
       await backfill(source, { to: 'plaintext', batchSize });
       expect((await stored()).map(({ email }) => email)).toEqual(['[erased]', null, null]);

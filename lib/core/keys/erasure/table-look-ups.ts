@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** The caller's own transaction may hold the last connection. */
-const LONGEST_WAIT_MS = 3000;
+const LONGEST_WAIT_MS = 10_000;
 
 /** A key id, and the prefix in it. */
 export interface PrefixedKey {
