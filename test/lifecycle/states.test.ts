@@ -89,7 +89,7 @@ describe.each(STORE_KINDS)('in a store with %s', (kind) => {
     });
     expect([await keys.isErased('ada'), await keys.previewErasure('ada')]).toEqual([
       false,
-      [{ prefix: '', state: 'none' }],
+      [{ prefix: '', state: 'none', isHeld: true }],
     ]);
     expect(await open(await bill('ada'))).toEqual(['note', 'payer']);
     expect(await read('ada', await write('ada', 'text'))).toBe('text');

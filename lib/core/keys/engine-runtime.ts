@@ -13,6 +13,7 @@ import { ListenerNames } from './erasure/listener-names';
 import { NamedListeners } from './erasure/named-listeners';
 import { readNotices } from './erasure/notices';
 import { ProgressRows } from './erasure/progress-rows';
+import type { ErasureNotice } from './erasure/receipt';
 import { Ledger } from './ledger/ledger';
 import { type MasterKeyOption, MasterKeySet, type UnwrappedKeyPolicy } from './master-keys/master-key-set';
 import { AccessGrants, type AccessLevel } from './state/access-grants';
@@ -124,8 +125,8 @@ export class EngineRuntime {
       ledger,
       names,
       hooks: this.hooks,
-      open: () => this.open(),
-      noticesOf: (erasures) => readNotices(this, erasures),
+      open: (): Promise<void> => this.open(),
+      noticesOf: (erasures): Promise<ErasureNotice[]> => readNotices(this, erasures),
     });
     this.indexes = new IndexClearing({
       view,
