@@ -5,6 +5,9 @@ import { TableSql } from '../sql';
 import { constraintsOf, indexBody, type Line, LOCK_WAIT_SECONDS, query, quoted, tryFinally } from './steps';
 import { changesType, type IndexShape, type Pair, type TableChange } from './table-shape';
 
+/** An index has a name that starts so while it is being built. */
+export const DRAFT_PREFIX = 'gdpr_building_';
+
 /**
  * First all that takes time, outside a transaction, and in statements that can be run again after a failure. Then one
  * short transaction puts the new indexes in the place of the old, so that no table is ever without them.
@@ -127,7 +130,7 @@ class PostgresTable {
   }
 
   private draftNameOf({ name }: IndexShape): string {
-    return `gdpr_building_${hash('sha1', name)}`;
+    return DRAFT_PREFIX + hash('sha1', name);
   }
 
   private inSchema(name: string): string {

@@ -2,6 +2,7 @@ import type { EntityMetadata, QueryRunner, Table } from 'typeorm';
 import { isCiphertextCheck } from '../model/ciphertext-checks';
 import { storedChecksOf } from '../model/mysql-checks';
 import { isMysql } from '../sql';
+import { DRAFT_PREFIX } from './postgres';
 import type { CheckShape, IndexShape, TableShape } from './table-shape';
 
 const IN_MYSQL_TABLE = 'TABLE_SCHEMA = ? AND TABLE_NAME = ?';
@@ -44,7 +45,8 @@ function shapeOf({ columns, uniques, indices, checks }: Table): TableShape {
   }));
   return {
     columns,
-    indexes: [...constraints, ...indexes],
+    // What a failed attempt has left is dropped by the next.
+    indexes: [...constraints, ...indexes.filter(({ name }) => !name.startsWith(DRAFT_PREFIX))],
     checks: checks.map(({ name = '', expression = '' }) => ({ name, expression })),
   };
 }

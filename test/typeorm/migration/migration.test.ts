@@ -198,6 +198,19 @@ describeOnEach('a written migration', (dialect) => {
     });
   }
 
+  if (dialect === 'postgres' || dialect === 'mysql') {
+    it('gives up behind a long transaction, and succeeds once that has ended', async () => {
+      const { write, old } = await populated();
+      const { source } = await write([accountAt('prepare')]);
+      await old.transaction(async (manager) => {
+        await manager.query('SELECT * FROM account');
+        await expect(source.runMigrations()).rejects.toThrow(/lock (wait )?timeout/i);
+      });
+      await source.runMigrations();
+      expect(await pendingIn(source)).toEqual([]);
+    });
+  }
+
   if (dialect === 'sqlite') {
     it('keeps referring rows, triggers, views and the counter of ids', async () => {
       const orderOf = (Account) =>
