@@ -31,7 +31,7 @@ it('tells what the backfill mends from what it cannot', () => {
     /^1 .*Member.name: skipped 2 values. It has rollout: 'prepare'/s,
   );
   expect(run('prepare', 'check', '--indexes-only', '--show-ids')).toMatch(
-    /^1 Member.email: 1 duplicate value\n.* no backfill can index.*Member.email duplicate {"id":2}/s,
+    /^1 .*Member.email: 1 duplicate value .* no backfill can index.*Member.email duplicate {"id":2}/s,
   );
   database.exec('DELETE FROM member WHERE id = 2');
   expect(run('migrate', 'backfill', '--dry-run', '--column', 'Member.name')).toBe(

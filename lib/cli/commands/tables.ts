@@ -116,11 +116,19 @@ export async function checkTables(
   const ok = reports.every((report) => report.ok);
   const scanned = reports.reduce((sum, report) => sum + report.scanned, 0);
   const problems = reports.flatMap((report) => report.problems);
+  const duplicates = reports.flatMap((report) => report.duplicates ?? []);
+  const lines = [
+    ...problems.map(lineFor),
+    ...duplicates.map(
+      ({ column, count: values }) =>
+        `${column}: ${count(values, 'duplicate value')} among its index problems`,
+    ),
+  ];
   const success = indexesOnly ? 'Every index is right.' : 'Every value is encrypted and readable.';
   const verdict = ok ? [success] : [...advice];
   terminal.result(
-    { ok, scanned, problems },
-    [...problems.map(lineFor), `Read ${count(scanned, 'row')}. ${verdict.join('\n')}`].join('\n'),
+    { ok, scanned, problems, ...(duplicates.length > 0 && { duplicates }) },
+    [...lines, `Read ${count(scanned, 'row')}. ${verdict.join('\n')}`].join('\n'),
   );
   return ok;
 }
@@ -128,7 +136,7 @@ export async function checkTables(
 function lineFor({ column, kind, cause, count: values }: CheckReport['problems'][number]): string {
   if (cause === 'old-keys')
     return `${column}: ${count(values, 'value')} under an earlier prefix or another end date, or without a layer`;
-  return `${column}: ${count(values, `${cause ?? kind} value`)}`;
+  return `${column}: ${count(values, `${kind} value`)}`;
 }
 
 async function chosenTables(workspace: Workspace, { entity, column }: TableFlags): Promise<ChosenTables[]> {

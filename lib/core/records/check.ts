@@ -30,13 +30,12 @@ export interface CheckReport {
   readonly problems: readonly {
     readonly column: string;
     readonly kind: ProblemKind;
-    /**
-     * `duplicate`: another row has this unique value, so no backfill can index it. `old-keys`: an outdated value is
-     * under an earlier prefix or another end date than its retention calls for, or lacks a layer.
-     */
-    readonly cause?: 'duplicate' | 'old-keys';
+    /** Set if an outdated value is under an earlier prefix or another end date than is declared, or lacks a layer. */
+    readonly cause?: 'old-keys';
     readonly count: number;
   }[];
+  /** Those of the `index` problems that no backfill mends, since another row has the same unique value. Absent if none. */
+  readonly duplicates?: readonly { readonly column: string; readonly count: number }[];
 }
 
 export async function checkStores(
@@ -46,6 +45,7 @@ export async function checkStores(
 ): Promise<CheckReport> {
   const limit = batchSizeOf(options);
   const problems = new Map<string, CheckReport['problems'][number]>();
+  const duplicated = new Map<string, { column: string; count: number }>();
   let allScanned = 0;
   for (const [store, fields] of chosenFieldsOf(stores, options)) {
     const total = options.onProgress ? await store.count() : 0;
@@ -60,8 +60,9 @@ export async function checkStores(
           const column = cell.field.label;
           for (const problem of problemsOf(rows[at], cell, doubled.has(cell))) {
             if (options.indexesOnly && problem.kind !== 'index' && problem.kind !== 'unreadable') continue;
-            const name = [column, problem.kind, problem.cause].join();
-            problems.set(name, { column, ...problem, count: (problems.get(name)?.count ?? 0) + 1 });
+            const { kind, cause } = problem;
+            count(problems, cause === 'old-keys' ? { column, kind, cause } : { column, kind });
+            if (cause === 'duplicate') count(duplicated, { column });
             const key = Object.fromEntries(store.key.map(({ path, name }) => [path, rows[at][name]]));
             await options.onProblem?.({ column, ...problem, key });
           }
@@ -74,7 +75,17 @@ export async function checkStores(
   }
   const found = [...problems.values()];
   const ok = found.every(({ kind, cause }) => kind === 'outdated' && !cause);
-  return { ok, scanned: allScanned, problems: found };
+  return {
+    ok,
+    scanned: allScanned,
+    problems: found,
+    ...(duplicated.size > 0 && { duplicates: [...duplicated.values()] }),
+  };
+}
+
+function count<Entry extends object>(counts: Map<string, Entry & { count: number }>, entry: Entry): void {
+  const name = JSON.stringify(entry);
+  counts.set(name, { ...entry, count: (counts.get(name)?.count ?? 0) + 1 });
 }
 
 function problemsOf(row: Row, cell: Inspected, isDuplicate: boolean): Problem[] {

@@ -34,15 +34,16 @@ export async function rolloutStatusOf(
 }
 
 /** The same from a check that has been made. It says nothing true of a column that the check left out. */
-export function statusIn(dataSource: DataSource, { problems }: CheckReport): RolloutStatus[] {
+export function statusIn(dataSource: DataSource, { problems, duplicates }: CheckReport): RolloutStatus[] {
   return fieldsIn(dataSource).map((field) => {
     const countOf = (name: string): number =>
       problems.find(({ column, kind, cause }) => column === field.label && (cause ?? kind) === name)?.count ??
       0;
+    const doubled = duplicates?.find(({ column }) => column === field.label)?.count ?? 0;
     const counts = {
       clear: countOf('plaintext') + countOf('legacy'),
-      unindexed: countOf('index'),
-      duplicates: countOf('duplicate'),
+      unindexed: countOf('index') - doubled,
+      duplicates: doubled,
       underOldKeys: countOf('old-keys'),
       unreadable: countOf('unreadable'),
     };

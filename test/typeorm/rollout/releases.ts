@@ -45,8 +45,11 @@ export function useReleases(dialect: Dialect) {
 }
 
 export async function problemsOf(source: DataSource, options = {}) {
-  const { problems } = await checkDataSource(source, options);
-  return problems.map(({ column, kind, cause, count }) => `${count} ${cause ?? kind} ${column}`).sort();
+  const { problems, duplicates = [] } = await checkDataSource(source, options);
+  const all: any[] = [...problems, ...duplicates];
+  return all
+    .map(({ column, kind = 'duplicate', cause, count }) => `${count} ${cause ?? kind} ${column}`)
+    .sort();
 }
 
 export const idsOf = (rows: { id: unknown }[]) => rows.map(({ id }) => id).sort();

@@ -217,7 +217,7 @@ describeOnEach('a rollout', (dialect) => {
     const duplicate = '1 duplicate Member.email';
     expect(await problemsOf(source, { indexesOnly: true })).toEqual([
       duplicate,
-      '1 index Member.email',
+      '2 index Member.email',
       '3 index Member.phone',
     ]);
     const [before, dry] = [await stored(), await backfill(source, { dryRun: true })];
@@ -227,7 +227,7 @@ describeOnEach('a rollout', (dialect) => {
     ]);
     expect(dry).toMatchObject({ changed: 3, skipped: [{ column: 'Member.email', count: 1 }] });
     expect(await backfill(source)).toEqual(dry);
-    expect(await problemsOf(source)).toEqual([duplicate, '1 plaintext Member.email']);
+    expect(await problemsOf(source)).toEqual([duplicate, '1 index Member.email', '1 plaintext Member.email']);
     expect(await find({ email: 'ada@x.test' })).toEqual(['a', 'b']);
     expect((await rolloutStatusOf(source))[0].nextStep).toMatch(/no backfill can index/);
   });
