@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { DataSubjectId, InMemoryCryptoEngine, PersonalData } from '../../lib/core';
 import { CIPHERTEXT, failureOf, kitOn, make } from '../support/kit';
+import { wrappableStore } from '../support/kms/kit';
 
 async function setUp() {
   const engine = new InMemoryCryptoEngine();
@@ -56,6 +57,17 @@ describe("an Axon-format value under a key that is not its subject's", () => {
     expect((await failureOf(axon.read('b', inAxonFormat))).code).toBe('GDPR-5002');
     await axon.keys.rotate('b');
     expect((await failureOf(axon.read('b', inAxonFormat))).code).toBe('GDPR-5002');
+  });
+
+  it("throws if only one of the subject's retention keys was destroyed", async () => {
+    const store = wrappableStore();
+    const { engine, write } = store.instance();
+    await write('b', 'x');
+    const address = engine.keys.header.addressOf('b');
+    store.put(address, { ...store.bodyAt(address), destroyed: ['0123456789ab'] });
+    expect((await failureOf(store.instance().read('b', (await setUp()).inAxonFormat))).code).toBe(
+      'GDPR-5002',
+    );
   });
 
   it('reads as erased if the subject has no key, is erased or was reinstated', async () => {

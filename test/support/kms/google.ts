@@ -68,7 +68,7 @@ export async function startCloudKms() {
     /** With an `authClient` and `sslCreds`, the client looks for no credentials and asks no metadata server. */
     client(options = {}) {
       const once = { retry_codes_name: 'non_idempotent' };
-      const methods = { Encrypt: once, Decrypt: once };
+      const service = { retry_codes: { non_idempotent: [] }, methods: { Encrypt: once, Decrypt: once } };
       const client = new KeyManagementServiceClient({
         apiEndpoint: '127.0.0.1',
         port,
@@ -76,7 +76,7 @@ export async function startCloudKms() {
         authClient: new PassThroughClient(),
         sslCreds: credentials.createInsecure(),
         'grpc.enable_http_proxy': 0,
-        clientConfig: { interfaces: { 'google.cloud.kms.v1.KeyManagementService': { methods } } },
+        clientConfig: { interfaces: { 'google.cloud.kms.v1.KeyManagementService': service } },
         ...options,
       });
       onTestFinished(() => client.close().catch(() => undefined));
