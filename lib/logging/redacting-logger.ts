@@ -26,30 +26,37 @@ export class RedactingLogger implements LoggerLike {
       isObject(logger) && hasMethods(logger, 'log') ? (logger as LoggerLike) : consoleLogger(logger);
   }
 
+  /** Writes a redacted copy at the level `log`. */
   log(message: unknown, ...params: unknown[]): void {
     this.write('log', [message, ...params]);
   }
 
+  /** Writes a redacted copy at the level `error`. */
   error(message: unknown, ...params: unknown[]): void {
     this.write('error', [message, ...params]);
   }
 
+  /** Writes a redacted copy at the level `warn`. */
   warn(message: unknown, ...params: unknown[]): void {
     this.write('warn', [message, ...params]);
   }
 
+  /** Writes a redacted copy at the level `debug`. */
   debug(message: unknown, ...params: unknown[]): void {
     this.write('debug', [message, ...params]);
   }
 
+  /** Writes a redacted copy at the level `verbose`. */
   verbose(message: unknown, ...params: unknown[]): void {
     this.write('verbose', [message, ...params]);
   }
 
+  /** Writes a redacted copy at the level `fatal`. */
   fatal(message: unknown, ...params: unknown[]): void {
     this.write('fatal', [message, ...params]);
   }
 
+  /** Sets the levels of the logger that it writes with. */
   setLogLevels(levels: string[]): void {
     this.logger.setLogLevels?.(levels);
   }
