@@ -12,6 +12,8 @@ import { SPELLINGS, type Spellings } from './clear-equality';
 import { ClearRows } from './clear-rows';
 import { evidentSpellingsOf, type Value } from './spellings';
 
+const TRANSACTION_ABORTED = '25P02';
+
 /**
  * The entry to this folder. It lets the look-ups and unique constraints of blind indexes reach rows that are still
  * clear. A column with no `rollout` is examined at its first look-up, in case the option was removed too soon.
@@ -50,6 +52,10 @@ export class Rollouts {
       const { expressionMap } = builder;
       const parameters = { ...expressionMap.parameters, [SPELLINGS]: spellings };
       return copyOf(builder, { expressionMap: copyOf(expressionMap, { parameters }) });
+    }).catch((error: unknown) => {
+      // The statement itself fails in the same way, and must call its listeners first, as in plain TypeORM.
+      if ((error as { code?: string }).code === TRANSACTION_ABORTED) return builder;
+      throw error;
     });
   }
 
