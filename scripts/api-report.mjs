@@ -82,7 +82,24 @@ function usageOf(command, before = '') {
     ),
     ...command.options.map(({ flags }) => `[${flags}]`),
   ];
-  return [[name, ...parts].join(' '), ...command.commands.flatMap((child) => usageOf(child, `${name} `))];
+  return [...linesFor(name, parts), ...command.commands.flatMap((child) => usageOf(child, `${name} `))];
+}
+
+/**
+ * A reported line stays as long as it is true, and new flags go on a line after it. So a changed line always means a break.
+ * @type {(name: string, parts: string[]) => string[]}
+ */
+function linesFor(name, parts) {
+  // An argument that was required may become optional.
+  const presentFormOf = (part) => parts.find((now) => now === part || now === `[${part.slice(1, -1)}]`);
+  const stillTrue = readFileSync(REPORT_FILE, 'utf8')
+    .split('\n')
+    .filter((line) => line.split(/ [[<]/)[0] === name)
+    .map((line) => line.match(/\[[^\]]*\]|<[^>]*>/g) ?? [])
+    .filter((reported) => reported.every(presentFormOf));
+  const added = parts.filter((part) => !stillTrue.flat().includes(part));
+  const lines = added.length > 0 || stillTrue.length === 0 ? [...stillTrue, added] : stillTrue;
+  return lines.map((line) => [name, ...line].join(' '));
 }
 
 if (process.argv.includes('--write')) writeFileSync(REPORT_FILE, describeApi().report);
