@@ -106,7 +106,7 @@ export class Search {
           await collationOf(field, runner),
         ),
       during: (work) => BorrowedRunner.behind(runner)?.releasedDuring(work) ?? work,
-      blindTokensOf: ({ index }) => {
+      blindTokensOf: ({ index }): ((text: string) => string) | undefined => {
         if (!index) return undefined;
         // These tokens are compared only with each other, so any one key will do.
         const [key] = codec.tokens.keysOf(index.scheme);
