@@ -61,6 +61,19 @@ describe.each(STORE_KINDS)('in a store with %s', (kind) => {
     await expect(keys.hold('later', { reason: 'Case' })).rejects.toThrow(SubjectErasedException);
   });
 
+  it('a hold that is over already cannot replace one in force', async () => {
+    const { keys, write } = world(kind).instance();
+    await write('ada', 'text');
+    await keys.hold('ada', { reason: 'Case' });
+    await keys.scheduleErasure('ada', { at: PAST });
+    await expect(keys.hold('ada', { reason: 'Case', until: PAST })).rejects.toThrow(/GDPR-4001.*release/);
+    expect((await keys.hold('ada', { reason: 'Old case', until: PAST })).holds).toEqual([{ reason: 'Case' }]);
+    expect(await keys.sweep()).toEqual([]);
+
+    const until = inDays(1);
+    expect((await keys.hold('ada', { reason: 'Case', until })).holds).toEqual([{ reason: 'Case', until }]);
+  });
+
   it('what is due waits for the last hold', async () => {
     const { instance, passDays } = world(kind);
     const { keys, write, read, bill, open, engine } = instance();

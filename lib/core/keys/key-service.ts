@@ -283,10 +283,21 @@ export class KeyService {
     const subject = new SubjectKeys(this.#keys, this.#schema, id, options);
     await this.openLedger(method);
     await subject.confirm();
+    if (change.kind === 'hold') await this.refuseToEndHold(subject, reason, change.until);
     const targets = [...subject.chosen].map(([prefix, keyId]) => {
       return { keyId, address: header.addressOf(keyId), prefixLength: prefix.length };
     });
     return this.statusIn(await standings.change(targets, { ...change, reason }, subject.guard));
+  }
+
+  /** A hold replaces the one with its reason, so a mistaken date would release the subject to the next sweep. */
+  private async refuseToEndHold(subject: SubjectKeys, reason?: string, until?: number): Promise<void> {
+    if (until === undefined || until > (await this.#keys.client.now())) return;
+    const { holds } = await this.statusIn(await subject.read());
+    if (!holds.some((hold) => hold.reason === reason)) return;
+    throw invalidOption(
+      'The option until is in the past, and would end the hold that has this reason. Give a later date, or call release.',
+    );
   }
 
   private async statusIn(records: readonly (KeyRecord | undefined)[]): Promise<SubjectStatus> {
