@@ -4,6 +4,7 @@ import type { Format } from './formats/recognize';
 import type { KeySession } from '../keys/cache/key-session';
 import type { PersonalValue } from './personal-value';
 import { Decryption } from './decryption';
+import { isInRefusedFormat } from './readable-formats';
 import { hasDeclaredTerm } from './retention-terms';
 import type { Settings } from './settings';
 import type { Opening } from './unseal';
@@ -54,6 +55,11 @@ export class Inspection extends Decryption {
 
   override erased(value: PersonalValue, layer: number, about: Description, isFormer = false): void {
     if (isFormer) this.findings.set(value, 'old-keys');
+    else if (this.isLeavingAxon(value)) {
+      // Without a known erasure its key may still turn up, so the value must not be overwritten.
+      value.isPresumedErased = !this.keys.layout.mayHaveBeenErased(this.keys.ringOf(value.keyIds[layer]));
+      if (!value.isPresumedErased && !this.findings.has(value)) this.findings.set(value, 'outdated');
+    }
     value.erasure = { layer, about };
     super.erased(value, layer, about);
   }
@@ -93,6 +99,11 @@ export class Inspection extends Decryption {
     } catch (error) {
       this.noteFailure(value, error);
     }
+  }
+
+  private isLeavingAxon(value: PersonalValue): boolean {
+    const isDefault = this.settings.format === 'default' && this.keys.layout.keepsHistory;
+    return isDefault && isInRefusedFormat(value, ['axon']);
   }
 
   private noting(value: PersonalValue, step: () => void): void {

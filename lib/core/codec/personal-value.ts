@@ -31,6 +31,8 @@ export class PersonalValue {
   rollout?: Rollout = undefined;
   /** After an inspection: the layer at which the value is erased, and what is left of it. */
   erasure?: { readonly layer: number; readonly about: Description } = undefined;
+  /** After an inspection: it is in the Axon format, and reads as erased although the store knows of no erasure. */
+  isPresumedErased = false;
 
   constructor(
     readonly rule: ValueRule,
@@ -62,6 +64,7 @@ export class PersonalValue {
 
   reset(): void {
     this.erasure = undefined;
+    this.isPresumedErased = false;
     this.value = this.original;
     this.isStored = this.wasStored;
     this.layersAround = this.rule.layers.length;

@@ -92,6 +92,7 @@ function problemsOf(row: Row, cell: Inspected, isDuplicate: boolean): Problem[] 
   const problems = [...cell.findings].map((finding): Problem =>
     finding === 'old-keys' ? { kind: 'outdated', cause: finding } : { kind: finding },
   );
+  if (cell.isPresumedErased && !cell.findings.has('outdated')) problems.push({ kind: 'outdated' });
   if (isDuplicate) problems.push({ kind: 'index', cause: 'duplicate' });
   else if (wrongIndexesIn(row, cell).length > 0) problems.push({ kind: 'index' });
   return problems;

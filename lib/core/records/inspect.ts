@@ -21,6 +21,8 @@ export interface Inspected {
   readonly differsWhenClear?: boolean;
   /** Whether the value's subject is erased. */
   readonly isGone?: boolean;
+  /** Whether it is in the Axon format, and reads as erased only because no key opens it. */
+  readonly isPresumedErased?: boolean;
   /** Whether it is encrypted for a restricted subject, or retained after an erasure. `cell` has its value all the same. */
   readonly isRestricted?: boolean;
   /** Whether its key under an earlier prefix is scheduled, restricted or held, and its present key is not. */
@@ -83,6 +85,7 @@ export async function inspectRows(
         differsWhenClear,
         isRestricted: walk.values.some(({ isRestricted }) => isRestricted),
         isGone,
+        isPresumedErased: walk.values.some(({ isPresumedErased }) => isPresumedErased),
         isPinned: own.size > 0 && walk.values.some((value) => states.isPinned(value)),
         hasNoKey: own.size > 0 && walk.values.every((value) => states.hasNoKey(value)),
         tokens: codec.tokensOf(field, cell.clear, isGone),

@@ -26,6 +26,8 @@ const RESTRICTED =
   'It is restricted, or retained after an erasure, so it stays under its key. Run the backfill again when that has ended.';
 const PINNED =
   'Its key under the earlier prefix has a scheduled erasure, a restriction or a hold. Repeat that call, so that the new key has it too.';
+const PRESUMED_ERASED =
+  'It is in the Axon format, and no key opens it. Run import-axon if its key is elsewhere. Otherwise erase its subject here too, or overwrite it.';
 const DUPLICATE =
   'since its row duplicates another. Run the check to find it, and change or delete one of the two.';
 
@@ -83,12 +85,13 @@ export class Revision {
   }
 
   private reasonToSkip(
-    { field, cell, findings, isGone, isRestricted, isPinned }: Inspected,
+    { field, cell, findings, isGone, isRestricted, isPinned, isPresumedErased }: Inspected,
     isDuplicate: boolean,
   ): string | undefined {
     const { goal } = this;
     if (goal === 'erased') return undefined;
     if (!cell) return UNREADABLE;
+    if (isPresumedErased && goal === 'encrypted') return PRESUMED_ERASED;
     if (isRestricted && (goal === 'plaintext' || (goal === 'encrypted' && findings.size > 0)))
       return RESTRICTED;
     if (isPinned && !isGone && goal === 'encrypted') return PINNED;
@@ -101,10 +104,11 @@ export class Revision {
 
   private isToBeEncrypted(
     row: Row,
-    { field, cell, findings, isGone, isRestricted, isPinned }: Inspected,
+    { field, cell, findings, isGone, isRestricted, isPinned, isPresumedErased }: Inspected,
     isDuplicate: boolean,
   ): boolean {
     if (!cell || findings.size === 0 || this.goal === 'plaintext' || this.goal === 'indexes') return false;
+    if (isPresumedErased && this.goal === 'encrypted') return false;
     // An erasure leaves ciphertext alone, which a release with the earlier prefix may still have to read.
     if (this.goal === 'erased' && !findings.has('plaintext') && !findings.has('legacy')) return false;
     if (isGone) return field.rollout !== 'prepare' || !isStandIn(row[field.name]);

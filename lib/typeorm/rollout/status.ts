@@ -35,6 +35,7 @@ export async function rolloutStatusOf(
 
 /** The same from a check that has been made. It says nothing true of a column that the check left out. */
 export function statusIn(dataSource: DataSource, { problems, duplicates }: CheckReport): RolloutStatus[] {
+  const { refusedFormats } = requireProtection(dataSource).codec.fieldCodec.settings;
   return fieldsIn(dataSource).map((field) => {
     const countOf = (name: string): number =>
       problems.find(({ column, kind, cause }) => column === field.label && (cause ?? kind) === name)?.count ??
@@ -47,7 +48,8 @@ export function statusIn(dataSource: DataSource, { problems, duplicates }: Check
       underOldKeys: countOf('old-keys'),
       unreadable: countOf('unreadable'),
     };
-    return { column: field.label, rollout: field.rollout, ...counts, nextStep: nextStepOf(field, counts) };
+    const nextStep = nextStepOf(field, counts, refusedFormats.length > 0);
+    return { column: field.label, rollout: field.rollout, ...counts, nextStep };
   });
 }
 
@@ -58,9 +60,12 @@ function fieldsIn(dataSource: DataSource): ProtectedColumn[] {
 function nextStepOf(
   { rollout, subjects }: ProtectedColumn,
   { clear, unindexed, duplicates, underOldKeys, unreadable }: Omit<RolloutStatus, 'column'>,
+  refusesFormats: boolean,
 ): string | undefined {
   if (duplicates > 0)
     return 'Change or delete the rows that duplicate others, which no backfill can index. "nestjs-gdpr check --show-ids" names them.';
+  if (unreadable > 0 && refusesFormats)
+    return 'Check again without readFormats, since a sound value in a format that it leaves out counts as unreadable. The backfill moves such values.';
   if (unreadable > 0)
     return 'Restore, overwrite or delete the values that cannot be read. "nestjs-gdpr check --show-ids" names their rows.';
   if (rollout === 'prepare') {
