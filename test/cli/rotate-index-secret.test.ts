@@ -36,6 +36,13 @@ it('rotates the index secret in two runs of the command', () => {
     changed: 0,
     isFinished: true,
   });
-  expect(token()).not.toBe(before);
+  const after = token();
+  expect(after).not.toBe(before);
+  // A repeated last step must not run a whole rotation with no pause for open transactions.
+  expect(run('rotate-index-secret', '--finish', '--settle-ms', '0')).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining('No rotation is ready to be finished'),
+  });
+  expect(token()).toBe(after);
   expect(run('check').status).toBe(0);
 });

@@ -1,3 +1,4 @@
+import { invalidOption, storeAccessOf } from '../../core/spi';
 import { rotateIndexSecret } from '../../typeorm/integration';
 import { count, type Terminal } from '../terminal';
 import type { Workspace } from '../workspace';
@@ -15,6 +16,12 @@ export async function rotateIndexes(
   flags: RotationFlags,
 ): Promise<boolean> {
   await workspace.requireKeys();
+  // Starting and finishing in one run would leave no time for open transactions to end.
+  if (flags.finish && !(await storeAccessOf(workspace.encrypter.engine).isMovingIndexes())) {
+    throw invalidOption(
+      'No rotation is ready to be finished, so nothing was changed. Unless it is finished already, run this without --finish first.',
+    );
+  }
   const report = await rotateIndexSecret(await workspace.requireDataSources(), {
     ...flags,
     signal: terminal.signal,

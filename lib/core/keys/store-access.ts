@@ -14,6 +14,8 @@ export interface StoreAccess {
   masterKey(): 'in-use' | 'unused' | 'none' | 'needless' | 'impossible';
   /** Inside `work`, restricted values match look-ups. Unlike `withAccess` it logs nothing, so show no value. */
   despiteRestrictions<T>(work: () => Promise<T>): Promise<T>;
+  /** Whether a rotation of the index secret has come as far as moving the tables. */
+  isMovingIndexes(): Promise<boolean>;
 }
 
 export function storeAccessOf(engine: CryptoEngine): StoreAccess {
@@ -33,6 +35,10 @@ export function storeAccessOf(engine: CryptoEngine): StoreAccess {
       if (isClosed) await client.call('close', (store) => store.close?.());
       if (!hasHeader) return 'never';
       return rows?.length === 1 ? 'set-up' : 'keys';
+    },
+    async isMovingIndexes(): Promise<boolean> {
+      await keysOf(engine, 'This').beginSession();
+      return (await header.refresh()).indexRotation?.step === 'moving';
     },
     masterKey(): ReturnType<StoreAccess['masterKey']> {
       if (!layout.keepsHistory) return 'impossible';
