@@ -78,6 +78,8 @@ describe.each([redact, redactIfNeeded])('%o', (hide) => {
     ['a closure behind toJSON', () => ({ toJSON: () => closure })],
     ['a class that formats its fields', () => new Formatted()],
     ['a promise', () => ({ pending: Promise.resolve(new Member()) })],
+    ['the iterator of a map', () => new Map([[1, new Member()]]).values()],
+    ['the iterator of a set', () => ({ all: new Set([new Member()]).values() })],
     ['an emitter', () => Object.assign(new EventEmitter(), { user: new Member() })],
     [
       'the cause of an error',

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { isMap, isNativeError, isPromise, isSet } from 'node:util/types';
+import { isMap, isMapIterator, isNativeError, isPromise, isSet, isSetIterator } from 'node:util/types';
 import { isSearchable } from '../../../support/object-graph';
 import { isObject, isPlainObject, type Properties } from '../../../support/values';
 import { declarationCount } from '../../schema/declarations';
@@ -42,6 +42,11 @@ export function isInternal(emitter: object, key: PropertyKey): boolean {
   if (typeof key !== 'string' || key.startsWith('_')) return true;
   const value: unknown = Object.getOwnPropertyDescriptor(emitter, key)?.value;
   return !isObject(value) || (value instanceof EventEmitter && !schema.planOfInstance(value));
+}
+
+/** Node prints what these hold, and nothing else can read that without waiting or using it up. */
+export function showsUnreadableContent(value: object): boolean {
+  return isPromise(value) || isMapIterator(value) || isSetIterator(value);
 }
 
 export function isError(value: object): value is Error {
@@ -89,7 +94,7 @@ class Search {
       const { cause, errors } = value as Partial<AggregateError>;
       return this.findsAmong([cause, errors]) || this.findsInProperties(value as object as Properties);
     }
-    if (isPromise(value)) return true;
+    if (showsUnreadableContent(value)) return true;
     if (isSet(value) || isMap(value)) return this.findsAmong([...value]);
     const isEmitter = value instanceof EventEmitter;
     if (!isEmitter && !isSearchable(value)) return false;
@@ -102,12 +107,16 @@ class Search {
 
   private findsInProperties(object: Properties): boolean {
     const shapesByKey = currentShapes();
+    let isEmpty = true;
     for (const key in object) {
+      isEmpty = false;
       const child = object[key];
       if (isObject(child) && this.finds(child)) return true;
       const shapes = shapesByKey.get(key);
       if (shapes !== undefined && resemblesAny(object, shapes)) return true;
     }
+    // On Node 20, the constructor of an iterator is Object.
+    if (isEmpty && showsUnreadableContent(object)) return true;
     return object.toJSON !== undefined && this.findsInJson(object);
   }
 

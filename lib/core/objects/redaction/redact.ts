@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { inspect } from 'node:util';
-import { isMap, isPromise } from 'node:util/types';
+import { isMap } from 'node:util/types';
 import { everythingIn } from '../../../support/object-graph';
 import { REDACTED, scrub } from '../../../support/scrub';
 import { classOf, defineData, isList, isObject, isPlainObject } from '../../../support/values';
@@ -17,6 +17,7 @@ import {
   mayHoldPersonalData,
   plansResembledBy,
   schema,
+  showsUnreadableContent,
 } from './personal-parts';
 
 /** A getter can make new objects without end. */
@@ -91,7 +92,7 @@ class Redaction {
     }
     const plan = isPlain ? undefined : schema.planOfInstance(source);
     if (plan) return this.beginObject(source, [plan]);
-    if (isPromise(source)) return REDACTED;
+    if (showsUnreadableContent(source)) return REDACTED;
     if (!isPlain && !mayHoldPersonalData(source)) return source;
     // A copy would lack the #private fields or the closure that such a toJSON reads.
     const shown = Object.hasOwn(source, 'toJSON') || isOpaque(source) ? jsonOf(source) : source;
