@@ -4,6 +4,7 @@ import { Controller, Inject, Injectable, UseInterceptors } from '@nestjs/common'
 import { CqrsModule } from '@nestjs/cqrs';
 import { ClientProxyFactory, ClientsModule, Transport } from '@nestjs/microservices';
 import { WebSocketGateway } from '@nestjs/websockets';
+import { AmqpConnectionManagerClass } from 'amqp-connection-manager';
 import { PubSub } from 'graphql-subscriptions';
 import { Redis } from 'ioredis';
 import { Kafka } from 'kafkajs';
@@ -92,6 +93,14 @@ describe('strict', () => {
       'Relay.byRegion (client)',
       'Relay.producer (Kafka producer)',
     ]);
+  });
+
+  it('lists the connections from which producers and channels are made', async () => {
+    const providers = [
+      { provide: 'KAFKA', useValue: new Kafka({ brokers: ['127.0.0.1:1'], logLevel: 0 }) },
+      { provide: 'AMQP', useValue: new AmqpConnectionManagerClass('amqp://127.0.0.1:1') },
+    ];
+    expect(await listedIn({ providers })).toEqual(['AMQP (AMQP connection)', 'KAFKA (Kafka client)']);
   });
 
   it('passes over what is exempt, by token or by name', async () => {

@@ -55,8 +55,10 @@ const KINDS: readonly Kind[] = [
   },
   { name: 'Redis client', matches: withMethods(['sendCommand', 'publish']) },
   { name: 'Kafka producer', matches: withMethods(['send', 'sendBatch', 'transaction']) },
+  { name: 'Kafka client', matches: withMethods(['producer', 'consumer', 'admin']) },
   { name: 'MQTT client', matches: withMethods(['publish', 'publishAsync']) },
   { name: 'NATS connection', matches: withMethods(['publish', 'request', 'drain']) },
+  { name: 'AMQP connection', matches: withMethods(['createChannel', 'close']) },
   { name: 'AMQP channel', matches: withMethods(['publish', 'sendToQueue']) },
 ];
 
