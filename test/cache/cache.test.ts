@@ -15,7 +15,7 @@ import {
   PersonalData,
 } from '../../lib';
 import { GdprCacheModule, protectCache } from '../../lib/cache';
-import { ciphertext, failureOf, gate, Note } from '../support/kit';
+import { ciphertext, failureOf, gate, Note, warnings } from '../support/kit';
 import { addressOf, describeWith } from '../support/needs';
 import { useApps } from '../support/nest';
 import { CLEAR, kitWithOutages, Member, redisSpace, until } from '../support/ways-out';
@@ -126,7 +126,8 @@ function suite(open) {
 
   it('refuses what it could not read back, or would store clear', async () => {
     const { cache } = setUp({ types: [Member] });
-    for (const value of [new Note('m1', 'Ada'), { ...new Member() }, JSON.stringify(new Member())])
+    const json = JSON.stringify(new Member());
+    for (const value of [new Note('m1', 'Ada'), { ...new Member() }, json, Buffer.from(json)])
       expect((await failureOf(cache.set('a', value))).code).toBe('GDPR-4007');
     expect(await cache.get('a')).toBeUndefined();
     await cache.stores[0].set('newer', { $gdpr: 2, classes: [] });
@@ -148,6 +149,19 @@ it('refuses a class that would come back as its listed namesake', async () => {
   expect((await failureOf(cache.set('a', new (noteClass())('m1', 'Ada')))).message).toContain(
     'name of another',
   );
+});
+
+it('warns once of a plain object that has the id and the only personal field of a class', async () => {
+  class Subscriber {
+    @DataSubjectId() id = 's1';
+    @PersonalData() mail = 'ada@example.com';
+  }
+  const warned = warnings();
+  const cache = protectCache(createCache(), kitWithOutages().encrypter);
+  await cache.set('a', new Subscriber());
+  expect(warned).toEqual([]);
+  for (const key of ['b', 'c']) await cache.set(key, { ...new Subscriber() });
+  expect(warned).toEqual([expect.stringMatching(/looks like a Subscriber, and its mail stays clear/)]);
 });
 
 it('refuses a store that is no cache, and a method that it does not know', async () => {

@@ -12,7 +12,7 @@ import {
   RedactInterceptor,
   SerializedPersonalData,
 } from '../../lib';
-import { ciphertext, failureOf, kitOn } from '../support/kit';
+import { ciphertext, failureOf, kitOn, warnings } from '../support/kit';
 import { useApps } from '../support/nest';
 
 class Person {
@@ -33,6 +33,21 @@ describe('a global interceptor', () => {
   it('refuses a spread instance, also beside a decorated one', async () => {
     for (const response of [plain(), { ...plain(), friends: [new Person()] }])
       expect((await failureOf(send(response))).message).toMatch(/4007.*Person.name/);
+  });
+
+  it('refuses JSON text as it does objects, and only warns of an id with a single field', async () => {
+    class Tagged {
+      @DataSubjectId() id = 'a';
+      @PersonalData() tag = 'canary';
+    }
+    const warned = warnings();
+    const text = JSON.stringify({ id: 1, tag: 'sale' });
+    expect([await send(text), await send(text)]).toEqual([text, text]);
+    expect(warned).toEqual([expect.stringContaining(`looks like a ${Tagged.name}`)]);
+    const echo = (_pattern, data) => of(data);
+    const client = protectClientProxy({ emit: echo, send: echo, close() {} }, encrypter);
+    expect(await lastValueFrom(client.send('t', text))).toBe(text);
+    expect((await failureOf(send(JSON.stringify(plain())))).code).toBe('GDPR-4007');
   });
 
   it('passes what only shares a name or two', async () => {

@@ -117,13 +117,19 @@ describeTransport('kcat', 'Kafka', overKafka, (current) => {
     ).toStrictEqual(guest('reply-record', 'canary!'));
   });
 
-  const json = JSON.stringify(guest());
+  class Contact {
+    @DataSubjectId() id = 'a';
+    @PersonalData() phone = 'canary';
+    @PersonalData() email = 'canary';
+  }
+  const json = JSON.stringify(new Contact());
   it.each([
     ['a value that is JSON already', { value: json }, Guest],
     ['the same with no class named', { value: json }, undefined],
     ['a value that is bytes', { value: Buffer.from([0, 1]) }, Guest],
     ['a value in a format of its own', { value: 'a;canary' }, Guest],
     ['a key that is JSON already', { key: json, value: guest() }, undefined],
+    ['a key with a single personal field', { key: JSON.stringify(guest()), value: guest() }, Guest],
     ['a header that is JSON already', { value: guest(), headers: { by: [Buffer.from(json)] } }, undefined],
     ['a value whose toString gives it away', { value: make(class {}, { toString: () => json }) }, undefined],
     ['a wrapper that is no record', make(class {}, { body: { ...guest() } }), Guest],

@@ -1,4 +1,5 @@
 import { everythingIn } from '../../support/object-graph';
+import { processWide } from '../../support/process-wide';
 import { asBuffer, type Class, isPlainObject, type Properties } from '../../support/values';
 import { mayBeCiphertext } from '../codec/formats/recognize';
 import { searchedWalk } from '../objects/clear-values';
@@ -7,6 +8,15 @@ import type { Schema } from '../schema/schema';
 import { hasAllProperties, hasWholeShape, type Shape, shapesOf } from '../schema/shapes';
 
 const LOOK_AHEAD = 1024;
+
+/** A plain object with the id and all personal fields of a class, one of them clear. */
+export interface Resemblance {
+  readonly object: Properties;
+  readonly shape: Shape;
+  readonly field: string;
+}
+
+const warnedOf = processWide('resembled classes', () => new WeakSet<Class>());
 
 /** The `Class.property` that makes a plain object in the value look like an instance that has lost its class. */
 export function lookalikeIn(
@@ -31,17 +41,27 @@ export function lookalikeIn(
   return undefined;
 }
 
-/** The same for JSON text, where no class can be seen at all. So an id with a single personal field counts too. */
-export function lookalikeInText(schema: Schema, text: string | Uint8Array): string | undefined {
+/** Unlike `lookalikeIn`, it also gives those of classes with a single personal field, which may be chance. */
+export function resemblancesIn(schema: Schema, value: unknown): Resemblance[] {
   const shapes = shapesOf(schema).filter(({ ids }) => ids.length > 0);
-  for (const part of everythingIn(parsedJsonIn(text))) {
-    if (!isPlainObject(part)) continue;
-    for (const shape of shapes) {
-      const field = hasAllProperties(part, shape) && clearFieldOf(part, shape);
-      if (field) return `${shape.name}.${field}`;
-    }
+  return [...everythingIn(value)].filter(isPlainObject).flatMap((object) =>
+    shapes.flatMap((shape) => {
+      const field = hasAllProperties(object, shape) && clearFieldOf(object, shape);
+      return field ? { object, shape, field } : [];
+    }),
+  );
+}
+
+/** For what is too uncertain to refuse. It speaks once for each class. */
+export function warnOfResemblances(resemblances: readonly Resemblance[], what: string): void {
+  for (const { shape, field } of resemblances) {
+    if (warnedOf.has(shape.type)) continue;
+    warnedOf.add(shape.type);
+    process.emitWarning(
+      `${what} holds a plain object or JSON text that looks like a ${shape.name}, and its ${field} stays clear. If it is one, pass the instance itself.`,
+      'GdprWarning',
+    );
   }
-  return undefined;
 }
 
 /** The object or array that the text spells, if it does. */

@@ -10,8 +10,9 @@ import { copyEach, copyGraph } from '../objects/walk/copy';
 import { missingPeer } from '../peers';
 import { classesHintedIn, typeHintOf } from '../schema/class-transformer';
 import type { Schema } from '../schema/schema';
+import { hasWholeShape } from '../schema/shapes';
 import type { Envelope, Unpacked } from './envelope';
-import { lookalikeIn, lookalikeInText, parsedJsonIn } from './lookalikes';
+import { lookalikeIn, parsedJsonIn, resemblancesIn, warnOfResemblances } from './lookalikes';
 import { requireNothingHidden, wrappersIn } from './wrappers';
 
 export type Operation = 'encrypt' | 'decrypt' | 'replace';
@@ -141,7 +142,7 @@ export class MessageCodec {
       const mayBeSerialized =
         packed?.takesSerialized || typeof payload !== 'string' || parsedJsonIn(payload) !== undefined;
       if (type && mayBeSerialized && this.leadsToPersonalData(type)) throw alreadySerialized(what, type.name);
-      this.requireNoSerializedInstance(payload, what);
+      this.requireNoSerializedInstance(payload, isExpected, what);
     }
     const field =
       lookalikeIn(this.schema, payloads, type, isExpected) ??
@@ -153,15 +154,20 @@ export class MessageCodec {
     );
   }
 
-  /** Throws if the text is JSON that holds the id and all personal fields of a class, with one of them clear. */
-  requireNoSerializedInstance(text: string | Uint8Array, what: string): void {
-    const field = lookalikeInText(this.schema, text);
-    if (field !== undefined) throw alreadySerialized(what, field);
+  /**
+   * Throws if the text is JSON that holds the id and all personal fields of a class, with one of them clear. A single
+   * field may be there by chance, so that is only warned of unless personal data `isExpected`.
+   */
+  requireNoSerializedInstance(text: string | Uint8Array, isExpected: boolean, what: string): void {
+    const resemblances = resemblancesIn(this.schema, parsedJsonIn(text));
+    const telling = resemblances.find(({ object, shape }) => isExpected || hasWholeShape(object, shape));
+    if (telling) throw alreadySerialized(what, `${telling.shape.name}.${telling.field}`);
+    warnOfResemblances(resemblances, what);
   }
 
   /** Whether a message must be converted or refused. If not, it need not wait for anything. */
   mayBePersonal(message: unknown): boolean {
-    if (isTextOrBytes(message)) return lookalikeInText(this.schema, message) !== undefined;
+    if (isTextOrBytes(message)) return resemblancesIn(this.schema, parsedJsonIn(message)).length > 0;
     return (
       this.encrypter.willProcess(message, { search: true }) ||
       wrappersIn(message).length > 0 ||

@@ -14,13 +14,14 @@ export function withHeadersAsText(message: unknown): unknown {
 }
 
 /** Throws if a key or a header is already JSON with clear data, or if a `toString` that Nest will call gives such. */
-export function requireNoClearText(codec: MessageCodec, message: unknown): void {
-  if (isKafkaBatch(message)) return message.messages.forEach((record) => requireNoClearText(codec, record));
+export function requireNoClearText(codec: MessageCodec, message: unknown, isExpected: boolean): void {
+  if (isKafkaBatch(message))
+    return message.messages.forEach((record) => requireNoClearText(codec, record, isExpected));
   const { key, value, headers }: Properties = isKafkaRecord(message) ? message : { value: message };
   const headerValues: unknown[] = isObject(headers) ? Object.values(headers).flat() : [];
   for (const part of [key, isTextOrBytes(value) ? undefined : value, ...headerValues]) {
     const text = isTextOrBytes(part) ? part : ownTextOf(part);
-    if (text) codec.requireNoSerializedInstance(text, 'A part of a Kafka record');
+    if (text) codec.requireNoSerializedInstance(text, isExpected, 'A part of a Kafka record');
   }
 }
 

@@ -65,7 +65,7 @@ export class Messaging {
   private async encrypt(data: unknown, type: Class | undefined): Promise<unknown> {
     const copy = await this.codec.encrypt(data, type);
     if (this.kind !== 'kafka') return copy;
-    requireNoClearText(this.codec, copy);
+    requireNoClearText(this.codec, copy, type !== undefined);
     return withHeadersAsText(copy);
   }
 

@@ -61,7 +61,9 @@ export class Pushes {
   }
 
   requireNothingClearIn(text: string | Uint8Array): void {
-    this.first.codec.requireNoSerializedInstance(text, WHAT);
+    // A global interceptor says nothing of what this gateway sends.
+    const isExpected = this.protectors.size > this.global.size;
+    this.first.codec.requireNoSerializedInstance(text, isExpected, WHAT);
   }
 
   /** The outermost interceptor of a handler. Nest's adapters send each reply before `next` returns. */

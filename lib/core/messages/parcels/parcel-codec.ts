@@ -1,13 +1,19 @@
 import { everythingIn, isSearchable } from '../../../support/object-graph';
 import { processWide } from '../../../support/process-wide';
-import { type Class, isObject, isPlainObject } from '../../../support/values';
+import { type Class, isObject, isPlainObject, isTextOrBytes } from '../../../support/values';
 import { ConfigurationException, DataException, ErrorCode, GdprException } from '../../exceptions';
-import { isClear, personalValuesIn } from '../../objects/clear-values';
+import { isClear, personalValuesIn, searchedWalk } from '../../objects/clear-values';
 import type { FieldEncrypter } from '../../objects/field-encrypter';
 import { copyGraph, leadsToDecorated } from '../../objects/walk/copy';
 import { requireTransparent } from '../../objects/walk/wrappers';
 import type { Schema } from '../../schema/schema';
-import { lookalikeIn, parsedJsonIn } from '../lookalikes';
+import {
+  lookalikeIn,
+  parsedJsonIn,
+  type Resemblance,
+  resemblancesIn,
+  warnOfResemblances,
+} from '../lookalikes';
 import { fromContent, type ParcelContent, toContent } from './parcel-json';
 import { ParcelTypes } from './parcel-types';
 
@@ -43,7 +49,7 @@ export class ParcelCodec {
 
   /** What to store. With `isPersonal`, one property like a decorated one shows that an object has lost its class. */
   async pack(value: unknown, isPersonal = false): Promise<unknown> {
-    if (typeof value === 'string') this.requireClasses(parsedJsonIn(value), isPersonal);
+    if (isTextOrBytes(value)) this.requireClasses(parsedJsonIn(value), isPersonal);
     if (!isObject(value) || genuine.has(value)) return value;
     const { schema, label } = this;
     for (const part of everythingIn(value))
@@ -111,10 +117,35 @@ export class ParcelCodec {
       .filter((part) => typeof part === 'string');
   }
 
+  /** Throws for a copy without a class, such as `{ ...job.data }`, of an instance that holds one of these texts. */
+  requireNoPlainCopy(value: unknown, personalTexts: readonly string[]): void {
+    const texts = new Set<unknown>(personalTexts.filter((text) => text !== ''));
+    if (texts.size === 0) return;
+    const copy = this.unprotectedResemblancesIn(value).find(({ object, field }) =>
+      [...everythingIn(object[field])].some((part) => texts.has(part)),
+    );
+    if (copy) throw this.lostClass(`${copy.shape.name}.${copy.field}`);
+  }
+
   private requireClasses(value: unknown, isPersonal: boolean): void {
     const field = lookalikeIn(this.schema, value, undefined, isPersonal);
-    if (field === undefined) return;
-    throw new ConfigurationException(
+    if (field !== undefined) throw this.lostClass(field);
+    warnOfResemblances(this.unprotectedResemblancesIn(value), this.label);
+  }
+
+  /** A decorated property may encrypt the plain objects in it, so those are left out. */
+  private unprotectedResemblancesIn(value: unknown): Resemblance[] {
+    const resemblances = resemblancesIn(this.schema, value);
+    if (resemblances.length === 0) return [];
+    const { objects } = searchedWalk(this.schema, value, undefined);
+    const unprotected = new Set(
+      objects.filter(({ plan, type }) => !plan && !type).map(({ object }) => object),
+    );
+    return resemblances.filter(({ object }) => unprotected.has(object));
+  }
+
+  private lostClass(field: string): ConfigurationException {
+    return new ConfigurationException(
       ErrorCode.UnknownClass,
       `${this.label} holds a plain object or JSON text with a property like ${field}, which would be stored clear. Pass the instance itself.`,
     );
