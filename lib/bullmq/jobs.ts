@@ -4,6 +4,7 @@ import { processWide } from '../support/process-wide';
 import { replaceMethod } from '../support/replace-method';
 import { scrub } from '../support/scrub';
 import type { Class, Properties } from '../support/values';
+import { scrubbedError } from './scrubbed-error';
 
 /** BullMQ's `Job`, or what stands for it in a sandboxed processor. */
 export interface Job {
@@ -84,11 +85,15 @@ export class Jobs {
     this.encryptIn(job, 'updateData', 'data');
     this.encryptIn(job, 'updateProgress', 'progress');
     replaceMethod(job, 'moveToCompleted', async (complete, result: unknown, ...rest: unknown[]) => {
+      parcels.requireNoPlainCopy(result, parcels.personalTextsIn(job.data));
       const next = await this.store([result], ([stored]) => complete(stored, ...rest));
       // The job is complete whatever happens now, and a failure here would make the worker fail it.
       job.returnvalue = await parcels.unpack(job.returnvalue).catch(() => job.returnvalue);
       return next;
     });
+    replaceMethod(job, 'moveToFailed', (fail, error: unknown, ...rest: unknown[]) =>
+      fail(scrubbedError(error, parcels.personalTextsIn(job.data)), ...rest),
+    );
     replaceMethod(job, 'log', (log, row: unknown) =>
       log(typeof row === 'string' ? scrub(row, parcels.personalTextsIn(job.data)) : row),
     );
@@ -105,6 +110,7 @@ export class Jobs {
 
   private encryptIn(job: Job, method: string, property: 'data' | 'progress'): void {
     replaceMethod(job, method, async (update, value: unknown) => {
+      this.parcels.requireNoPlainCopy(value, this.parcels.personalTextsIn(job.data));
       // Then { ...job.data, step } has lost its class, and would be stored clear.
       const wasPersonal = this.parcels.personalTextsIn(job[property]).length > 0;
       const write = ([stored]: unknown[]): Promise<unknown> => {

@@ -2,9 +2,9 @@ import { type FieldEncrypter, KeyStoreUnavailableException } from '../core';
 import { invalidOption, rejectUnknownOptions, wholeNumber } from '../core/spi';
 import { isMarkedProtected, markProtected } from '../support/protection-marks';
 import { retry } from '../support/retry';
-import { scrub } from '../support/scrub';
 import type { Class } from '../support/values';
 import { type Job, Jobs } from './jobs';
+import { scrubbedError } from './scrubbed-error';
 
 /** Options of {@link protectProcessor}. */
 export interface ProtectProcessorOptions {
@@ -67,6 +67,7 @@ class Processing {
       await jobs.open(job);
       personalTexts = jobs.parcels.personalTextsIn(job.data);
       const result = await run(job, ...rest);
+      jobs.parcels.requireNoPlainCopy(result, personalTexts);
       return await retry(() => jobs.store([result], ([stored]) => stored), {
         forMs: DELAYS_FOR_A_RESULT * retryDelayMs,
         firstPauseMs: retryDelayMs / 10,
@@ -74,7 +75,7 @@ class Processing {
         retriesError: isOutage,
       });
     } catch (error) {
-      if (!isOutage(error)) throw scrubbed(error, personalTexts);
+      if (!isOutage(error)) throw scrubbedError(error, personalTexts);
       this.warn(error);
       await job.moveToDelayed(Date.now() + retryDelayMs, (rest[0] as string | undefined) ?? job.token);
       // BullMQ knows this error by its name, and then leaves the job where it is.
@@ -92,15 +93,4 @@ class Processing {
 
 function isOutage(error: unknown): error is KeyStoreUnavailableException {
   return error instanceof KeyStoreUnavailableException;
-}
-
-/** BullMQ stores an error's message and stack. */
-function scrubbed(error: unknown, personalTexts: readonly string[]): unknown {
-  if (!(error instanceof Error)) return error;
-  for (const key of ['stack', 'message'] as const) {
-    const text = error[key];
-    const value = typeof text === 'string' ? scrub(text, personalTexts) : text;
-    if (value !== text) Reflect.defineProperty(error, key, { value, writable: true, configurable: true });
-  }
-  return error;
 }

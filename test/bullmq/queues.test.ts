@@ -1,4 +1,4 @@
-import { FlowProducer, Job, Queue, QueueEvents, UnrecoverableError, Worker } from 'bullmq';
+import { DelayedError, FlowProducer, Job, Queue, QueueEvents, UnrecoverableError, Worker } from 'bullmq';
 import { expect, it, onTestFinished } from 'vitest';
 import { decryptJobValue, protectProcessor, protectQueue } from '../../lib/bullmq';
 import { failureOf, gate, Note, warnings } from '../support/kit';
@@ -170,6 +170,46 @@ describeWith('redis', 'a protected processor', () => {
     const [job] = await queue.getFailed();
     expect(job.failedReason).toContain('GDPR-4007: Note is not among');
     expect(job.data.note.text).toBe('Ada Example');
+  });
+
+  it.each<[string, (job: Job) => unknown]>([
+    ['its result', (job) => ({ ...job.data, isSent: true })],
+    ['its progress', (job) => job.updateProgress({ at: [{ ...job.data }] })],
+    ['a result given by hand', (job) => job.moveToCompleted({ ...job.data }, job.token, false)],
+  ])('refuses a plain copy of data with one personal field as %s', async (_name, processor) => {
+    const { queue, work, reached, dump } = setUp();
+    const { id } = await queue.add('note', new Note('m1', 'Ada Example'));
+    work(processor);
+    await until(async () => expect((await queue.getJob(id)).finishedOn).toBeDefined());
+    expect(await dump()).not.toMatch(CLEAR);
+    await reached('failed');
+    expect((await queue.getJob(id)).failedReason).toMatch(/4007.*Note.text/);
+  });
+
+  it('stores a result that only has the same names as its data', async () => {
+    const { queue, work, reached } = setUp();
+    const { id } = await queue.add('note', new Note('m1', 'Ada Example'));
+    work(() => ({ id: 7, text: 'Sent' }));
+    await reached('completed');
+    expect((await queue.getJob(id)).returnvalue).toEqual({ id: 7, text: 'Sent' });
+  });
+
+  it.each<[string, (job: Job, error: Error) => Promise<unknown>]>([
+    ['is frozen', (_job, error) => Promise.reject(Object.freeze(error))],
+    [
+      'is given to moveToFailed',
+      async (job, error) => {
+        await job.moveToFailed(error, job.token, false);
+        throw new DelayedError();
+      },
+    ],
+  ])('scrubs an error that %s', async (_name, fail) => {
+    const { queue, work, reached, dump } = setUp();
+    const { id } = await queue.add('welcome', new Member(), { attempts: 2 });
+    work((job) => fail(job, new UnrecoverableError(`${job.data.name} is unknown`)));
+    await reached('failed');
+    expect(await queue.getJob(id)).toMatchObject({ failedReason: '[redacted] is unknown', attemptsMade: 1 });
+    expect(await dump()).not.toMatch(CLEAR);
   });
 
   it('puts a job back in an outage, though it has one attempt', async () => {
