@@ -1,6 +1,7 @@
 import { UseInterceptors } from '@nestjs/common';
 import { APP_INTERCEPTOR } from '@nestjs/core';
 import { WsAdapter } from '@nestjs/platform-ws';
+import { Test } from '@nestjs/testing';
 import {
   ConnectedSocket,
   MessageBody,
@@ -10,9 +11,16 @@ import {
 } from '@nestjs/websockets';
 import { EventEmitter, once } from 'node:events';
 import { io } from 'socket.io-client';
-import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocket } from 'ws';
-import { DecryptPipe, EncryptInterceptor, pushTo, RedactInterceptor } from '../../lib';
+import {
+  DecryptPipe,
+  EncryptInterceptor,
+  GdprModule,
+  InMemoryCryptoEngine,
+  pushTo,
+  RedactInterceptor,
+} from '../../lib';
 import { failureOf } from '../support/kit';
 import { Guest, guest, PATIENTLY } from './guest';
 import { receiverOn } from './pushed';
@@ -20,6 +28,12 @@ import { createStage, listen, type Stage } from './stage';
 import { describeTransport } from './transport-checks';
 
 const REDACTED = { id: 'a', name: '[erased]' };
+
+function connectUnseen() {
+  const { prototype } = require('@nestjs/websockets/web-sockets-controller.js').WebSocketsController;
+  const spy = vi.spyOn(prototype, 'assignServerToProperties').mockImplementation(() => undefined);
+  onTestFinished(() => spy.mockRestore());
+}
 
 async function connectIo(stage: Stage, port: number, namespace = '') {
   const socket = stage.closing(
@@ -231,23 +245,47 @@ describe('a redacting gateway on socket.io', () => {
     },
   );
 
+  const adapter = {
+    create: () => new EventEmitter(),
+    bindClientConnect() {},
+    bindMessageHandlers() {},
+    close() {},
+    dispose() {},
+  };
+  @WebSocketGateway()
+  class Ticker {
+    handleConnection(socket: any) {
+      socket.send(JSON.stringify({ id: 1, name: 'Widget' }));
+    }
+  }
+  const providers = [Ticker, { provide: APP_INTERCEPTOR, useClass: RedactInterceptor }];
+
+  it('lets a gateway under a global interceptor send text that shares one field with a class', async () => {
+    const { port } = await listen(stage, { providers }, (app) => app.useWebSocketAdapter(new WsAdapter(app)));
+    const [message] = await once(stage.closing(new WebSocket(`ws://127.0.0.1:${port}`)), 'message');
+    expect(JSON.parse(message)).toEqual({ id: 1, name: 'Widget' });
+  });
+
+  it.each([
+    ['of another kind', (app) => app.useWebSocketAdapter(adapter)],
+    ['that Nest connects unseen', () => connectUnseen()],
+  ])('only warns of a server %s under a global interceptor, unless strict', async (_name, configure) => {
+    await listen(stage, { providers }, configure);
+    expect(stage.logs).toEqual([expect.stringMatching(/Ticker.*pushes/)]);
+    const imports = [GdprModule.forRoot({ engine: new InMemoryCryptoEngine(), strict: true })];
+    const module = await Test.createTestingModule({ imports, providers }).compile();
+    const app = stage.closing(module.createNestApplication({ logger: false }));
+    configure(app);
+    expect((await failureOf(app.init())).message).toMatch(/4135.*Ticker \(gateway\): Nothing protects/s);
+  });
+
   it('stops the start with a server of another kind', async () => {
-    const adapter = {
-      create: () => new EventEmitter(),
-      bindClientConnect() {},
-      bindMessageHandlers() {},
-      close() {},
-      dispose() {},
-    };
     const started = listen(stage, { providers: [Lobby] }, (app) => app.useWebSocketAdapter(adapter));
     expect((await failureOf(started)).message).toMatch(/4104.*Lobby has a server that is neither/);
   });
 
   it('stops the start if Nest connects a gateway unseen', async () => {
-    const { prototype } = require('@nestjs/websockets/web-sockets-controller.js').WebSocketsController;
-    const unseen = () => vi.spyOn(prototype, 'assignServerToProperties').mockImplementation(() => undefined);
-    const failure = await failureOf(listen(stage, { providers: [Lobby] }, unseen));
-    vi.restoreAllMocks();
+    const failure = await failureOf(listen(stage, { providers: [Lobby] }, connectUnseen));
     expect(failure.message).toMatch(/4104.*server of Lobby was not found/);
   });
 });

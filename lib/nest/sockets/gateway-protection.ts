@@ -1,4 +1,10 @@
-import { Inject, Injectable, type NestInterceptor, type OnApplicationBootstrap } from '@nestjs/common';
+import {
+  Inject,
+  Injectable,
+  Logger,
+  type NestInterceptor,
+  type OnApplicationBootstrap,
+} from '@nestjs/common';
 import { ApplicationConfig, DiscoveryService, ExternalContextCreator, HttpAdapterHost } from '@nestjs/core';
 import { ConfigurationException, ErrorCode } from '../../core';
 import { markProtected } from '../../support/protection-marks';
@@ -15,6 +21,13 @@ import { isWsServer, protectWsServer } from './ws';
 
 /** By the configuration of their application, which is how Nest's controller knows it. */
 const protections = new WeakMap<object, GatewayProtection>();
+
+const gatewaysWithClearPushes = new WeakSet<object>();
+
+/** True for a gateway whose server a global interceptor could not reach. */
+export function hasClearPushes(gateway: object): boolean {
+  return gatewaysWithClearPushes.has(gateway);
+}
 
 /** Extends encryption and redaction, on a gateway's class or global, to all that its server sends. */
 @Injectable()
@@ -37,25 +50,38 @@ export class GatewayProtection implements OnApplicationBootstrap {
   onApplicationBootstrap(): void {
     // Without HTTP, Nest may connect the gateways later, or never.
     const mustBeConnected = !this.isWatching || Boolean(this.http.httpAdapter && this.config.getIoAdapter());
-    const missed = this.gateways.find(
-      (gateway) => gateway && !this.connected.has(gateway) && this.concealingOf(gateway).length > 0,
-    );
-    if (!missed || !mustBeConnected) return;
-    throw new ConfigurationException(
-      ErrorCode.UnsupportedFramework,
-      `The server of ${typeNameOf(missed)} was not found, so its pushes cannot be protected. Use Nest 11 or 12, and in a bundle keep @nestjs/websockets wholly inside or wholly outside.`,
-    );
+    if (!mustBeConnected) return;
+    for (const gateway of this.gateways) {
+      if (!gateway || this.connected.has(gateway) || this.concealingOf(gateway).length === 0) continue;
+      this.giveUp(
+        gateway,
+        `The server of ${typeNameOf(gateway)} was not found, so its pushes cannot be protected. Use Nest 11 or 12, and in a bundle keep @nestjs/websockets wholly inside or wholly outside.`,
+      );
+    }
   }
 
   protect(gateway: object, server: object): void {
     this.connected.add(gateway);
     for (const interceptor of this.concealingOf(gateway)) {
       const protector = protectorOf(interceptor) as Protector;
-      const isGlobal = this.config.getGlobalInterceptors().includes(interceptor);
-      this.pushesOf(server, gateway, protector).add(protector, isGlobal);
+      const pushes = this.pushesOf(server, protector);
+      if (!pushes) return this.giveUp(gateway, unknownServer(gateway, protector));
+      pushes.add(protector, this.isGlobal(interceptor));
       markProtected(gateway);
       markProtected(server);
     }
+  }
+
+  /** An interceptor on the class asks for protected pushes. A global one may be meant for routes, so the start goes on. */
+  private giveUp(gateway: object, reason: string): void {
+    if (!this.concealingOf(gateway).every((interceptor) => this.isGlobal(interceptor)))
+      throw new ConfigurationException(ErrorCode.UnsupportedFramework, reason);
+    gatewaysWithClearPushes.add(gateway);
+    new Logger('GdprGateway').warn(reason);
+  }
+
+  private isGlobal(interceptor: NestInterceptor): boolean {
+    return this.config.getGlobalInterceptors().includes(interceptor);
   }
 
   private get gateways(): (object | undefined)[] {
@@ -69,14 +95,14 @@ export class GatewayProtection implements OnApplicationBootstrap {
     return declaredInterceptors(this.contextCreator, gateway).filter((one) => protectorOf(one)?.conceals);
   }
 
-  private pushesOf(server: object, gateway: object, protector: Protector): Pushes {
+  private pushesOf(server: object, protector: Protector): Pushes | undefined {
     const namespace = namespaceOf(server);
     const known = this.pushes.get(namespace ?? server);
     if (known) return known;
     const pushes = new Pushes(protector);
     if (namespace) protectNamespace(namespace, pushes);
     else if (isWsServer(server)) protectWsServer(server, pushes);
-    else throw unknownServer(gateway, protector);
+    else return undefined;
     this.pushes.set(namespace ?? server, pushes);
     return pushes;
   }
@@ -104,9 +130,6 @@ function watchGateways(): boolean {
   }
 }
 
-function unknownServer(gateway: object, { name }: Protector): ConfigurationException {
-  return new ConfigurationException(
-    ErrorCode.UnsupportedFramework,
-    `${typeNameOf(gateway)} has a server that is neither of socket.io nor of ws, so ${name} cannot protect its pushes. Put the interceptor on the handlers instead, and protect pushes with a FieldEncrypter.`,
-  );
+function unknownServer(gateway: object, { name }: Protector): string {
+  return `${typeNameOf(gateway)} has a server that is neither of socket.io nor of ws, so ${name} cannot protect its pushes. Put the interceptor on the handlers instead, and protect pushes with a FieldEncrypter.`;
 }

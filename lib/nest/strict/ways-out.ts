@@ -9,6 +9,7 @@ import { isObject, isPlainObject } from '../../support/values';
 import { declaredInterceptors } from '../enhancers/declared';
 import { protectorOf } from '../enhancers/protector';
 import type { GdprModuleOptions } from '../gdpr-options';
+import { hasClearPushes } from '../sockets/gateway-protection';
 import { GATEWAY, WORKER } from './kinds';
 import { type Sighting, sightingsAmong } from './sightings';
 import { listing, type WayOut, type WayOutLister } from './way-out';
@@ -72,6 +73,7 @@ export class WaysOut implements WayOutLister, OnApplicationBootstrap {
   private isProtected(original: object, sightings: readonly Sighting[]): boolean {
     const [{ kind }] = sightings;
     if (wrapperCountOf(original) > 0) return true;
+    if (hasClearPushes(original)) return false;
     // An application context gives a gateway no server, and so no mark.
     if (kind === GATEWAY)
       return declaredInterceptors(this.contextCreator, original).some((one) => protectorOf(one)?.conceals);
@@ -84,9 +86,10 @@ export class WaysOut implements WayOutLister, OnApplicationBootstrap {
   }
 
   private unprotected(sighting: Sighting): WayOut {
-    const { name, kind } = sighting;
+    const { name, kind, wayOut } = sighting;
     if (this.isExempt(sighting)) return { name, kind: kind.name, status: 'exempt' };
-    return { name, kind: kind.name, status: 'unprotected', fix: kind.fix ?? NO_ADAPTER };
+    const fix = hasClearPushes(wayOut) ? undefined : kind.fix;
+    return { name, kind: kind.name, status: 'unprotected', fix: fix ?? NO_ADAPTER };
   }
 
   private isExempt({ name, token, holder }: Sighting): boolean {
