@@ -80,6 +80,27 @@ describe('decryption', () => {
     expect(await get()).toEqual({ data: [{ called: 'canary' }] });
   });
 
+  it.each([
+    [(name) => `Dear ${name}`, 'Dear canary'],
+    [(name) => name.toUpperCase(), 'CANARY'],
+    [(name) => name.slice(0, 10), 'canary'],
+  ])(
+    'refuses a text that was made from ciphertext, and names a fix that works (%#)',
+    async (change, clear) => {
+      const reshape = mapping(({ name }) => ({ text: change(name) }));
+      const listed = await routeWith([DecryptInterceptor, reshape], await stored(new Pilot()));
+      expect([(await listed()).code, apps.logs]).toEqual([
+        'GDPR-4131',
+        [expect.stringContaining("position: 'handler'")],
+      ]);
+      const moved = await routeWith(
+        [DecryptInterceptor.with({ position: 'handler' }), reshape],
+        await stored(new Pilot()),
+      );
+      expect(await moved()).toEqual({ text: clear });
+    },
+  );
+
   it('gives a redaction further out what it needs, also from a cache', async () => {
     const redaction = RedactInterceptor.with({ position: 'listed' });
     const get = await routeWith([redaction, typed, cache, EncryptInterceptor]);

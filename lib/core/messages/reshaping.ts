@@ -3,6 +3,7 @@
 
 import { everythingIn, isSearchable } from '../../support/object-graph';
 import { type Class, defineData, isObject, isPlainObject, type Properties } from '../../support/values';
+import { TEXT_PREFIX } from '../codec/formats/default-format';
 import { describeCiphertext } from '../codec/formats/recognize';
 import type { PersonalValue } from '../codec/personal-value';
 import { ConfigurationException, ErrorCode } from '../exceptions';
@@ -94,6 +95,18 @@ export function requireCiphertextsIntact(input: unknown, output: unknown, what: 
     ErrorCode.SerializerDefeatsProtection,
     `${what} has a serializer that changes a field after it is encrypted, so that it could never be decrypted. Change the value in the handler instead.`,
   );
+}
+
+/** Whether the output has a new text that was made from a ciphertext of the input, as `'Dear ' + name` is. */
+export function hasTextMadeFromCiphertext(input: unknown, output: unknown): boolean {
+  const given = new Set(everythingIn(input));
+  const newTexts = [...everythingIn(output)].filter((part) => typeof part === 'string' && !given.has(part));
+  const remains = ciphertextRemainsIn(newTexts).filter(({ length }) => length > TEXT_PREFIX.length);
+  if (remains.length === 0) return false;
+  const ciphertexts = ciphertextRemainsIn(input).map((ciphertext) => ciphertext.toLowerCase());
+  return remains
+    .map((text) => text.toLowerCase())
+    .some((text) => ciphertexts.some((whole) => whole.startsWith(text) || text.startsWith(whole)));
 }
 
 /** What each ciphertext in `stored` has become in `decrypted`, which is a copy of it. */

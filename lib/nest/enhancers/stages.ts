@@ -84,6 +84,12 @@ export function decryptingAsListed(
     const situation = situationOf(protector, context);
     const type = situation.type ?? classSerializerOptionsIn(chain, context).type;
     const { latest } = call;
+    if (reshaping.hasTextMadeFromCiphertext(latest, response)) {
+      throw new ConfigurationException(
+        ErrorCode.SerializerDefeatsProtection,
+        `${situation.what} has a text that an interceptor made from a field before ${protector.name} decrypted it. Give ${protector.name} the option position: 'handler'.`,
+      );
+    }
     const loose = reshaping.looseCiphertextsIn(response);
     if (loose.length === 0) return protector.protect(response, { ...situation, type });
     if (!isConcealedLater) {
