@@ -2,7 +2,16 @@ import { hash } from 'node:crypto';
 import type { DataSource, TableColumn } from 'typeorm';
 import { GIN_PREFIX } from '../seam/gin-indexes';
 import { TableSql } from '../sql';
-import { constraintsOf, indexBody, type Line, LOCK_WAIT_SECONDS, query, quoted, tryFinally } from './steps';
+import {
+  constraintsOf,
+  indented,
+  indexBody,
+  type Line,
+  LOCK_WAIT_SECONDS,
+  query,
+  quoted,
+  tryFinally,
+} from './steps';
 import { changesType, type IndexShape, type Pair, type TableChange } from './table-shape';
 
 /** An index has a name that starts so while it is being built. */
@@ -17,6 +26,7 @@ export function postgresSteps(changes: readonly TableChange[]): Line[] {
   const preparation = tables.flatMap((table) => [
     ...together(table.alterations()),
     ...table.builds().map(query),
+    ...table.validations(),
   ]);
   const swap = together(tables.flatMap((table) => table.swaps()));
   if (preparation.length === 0) return swap;
@@ -79,19 +89,26 @@ class PostgresTable {
 
   /** A build that fails leaves an invalid index behind, so each starts by dropping that. */
   builds(): string[] {
-    const { indexes, checks } = this.change;
-    return [
-      ...indexes.added.flatMap((index) => {
-        const draft = this.draftNameOf(index);
-        const method = index.name.startsWith(GIN_PREFIX) ? 'gin' : index.method;
-        return [
-          `DROP INDEX CONCURRENTLY IF EXISTS ${this.inSchema(draft)}`,
-          `CREATE ${index.isUnique ? 'UNIQUE ' : ''}INDEX CONCURRENTLY ${this.name(draft)} ON ${this.table} ` +
-            `${method ? `USING ${method} ` : ''}${indexBody(this.dataSource, index)}`,
-        ];
-      }),
-      ...checks.added.map(({ name }) => `${this.alter} VALIDATE CONSTRAINT ${this.name(name)}`),
-    ];
+    return this.change.indexes.added.flatMap((index) => {
+      const draft = this.draftNameOf(index);
+      const method = index.name.startsWith(GIN_PREFIX) ? 'gin' : index.method;
+      return [
+        `DROP INDEX CONCURRENTLY IF EXISTS ${this.inSchema(draft)}`,
+        `CREATE ${index.isUnique ? 'UNIQUE ' : ''}INDEX CONCURRENTLY ${this.name(draft)} ON ${this.table} ` +
+          `${method ? `USING ${method} ` : ''}${indexBody(this.dataSource, index)}`,
+      ];
+    });
+  }
+
+  /** A check that some rows fail must not stay, since it would refuse every update of those rows. */
+  validations(): Line[] {
+    return this.change.checks.added.flatMap(({ name }) => [
+      'try {',
+      ...indented([query(`${this.alter} VALIDATE CONSTRAINT ${this.name(name)}`)]),
+      '} catch (error) {',
+      ...indented([...together([`${this.alter} DROP CONSTRAINT ${this.name(name)}`]), 'throw error;']),
+      '}',
+    ]);
   }
 
   swaps(): string[] {

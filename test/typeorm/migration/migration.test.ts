@@ -123,6 +123,15 @@ describeOnEach('a written migration', (dialect) => {
     );
   });
 
+  it('leaves clear rows writable when they make the check fail', async () => {
+    const { write, old } = await adopt(dialect, [withNote(Column('text'), PersonalData())]);
+    await old.query("INSERT INTO account (note) VALUES ('clear')");
+    const { source } = await write([withNote(Column('text'), PersonalData(), CiphertextOnly())]);
+    await expect(source.runMigrations()).rejects.toThrow(/gdpr_ciphertext_/);
+    await old.query('UPDATE account SET id = 7');
+    expect(await old.query('SELECT id, note FROM account')).toEqual([{ id: 7, note: 'clear' }]);
+  });
+
   it.each([
     ['shrink', Column('varchar', { length: 500 }), Column('varchar', { length: 200 })],
     ['changes how its values read', Column('int'), Column('text')],
