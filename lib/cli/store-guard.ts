@@ -53,6 +53,10 @@ export class StoreGuard {
     await this.requireMatch(await this.samples(), (await this.use()) !== 'never');
   }
 
+  async hasRollout(): Promise<boolean> {
+    return (await this.samples()).some(({ isRolledOut }) => isRolledOut);
+  }
+
   async requirePersonalColumns(): Promise<void> {
     if ((await this.samples()).length > 0) return;
     throw invalidOption(
@@ -76,7 +80,7 @@ export class StoreGuard {
       const verdict = await sample.verdict(isSetUp);
       if (verdict === 'same-store') return;
       if (verdict === 'other-keys')
-        objection = `The values of ${sample.label} were encrypted with keys that this store lacks. ${FIX}`;
+        objection = `The values of ${sample.label} were encrypted with keys that this store lacks. ${FIX} If you changed a prefix, name the earlier one in the option previously.`;
       if (verdict === 'other-secret')
         objection ??= `The index of ${sample.label} was not made with this key store. ${FIX} If you changed the index's name, empty its column first.`;
     }

@@ -21,7 +21,8 @@ export async function erase(
   flags: EraseFlags,
 ): Promise<boolean> {
   const { subjects: plan, options, place } = await chooseSubjects(workspace, terminal, ids, flags);
-  const summary = describePlan(plan, place);
+  const hasRollout = await workspace.guard.hasRollout();
+  const summary = describePlan(plan, place, hasRollout);
   if (flags.dryRun) {
     terminal.result({ subjects: plan.map(({ line, keys }) => ({ position: line, keys })) }, summary);
     return true;
@@ -60,14 +61,14 @@ export async function erase(
     const positions = held.map(({ position }) => position);
     terminal.result(
       { receipts, remaining: plan.length - receipts.length, ...(held.length > 0 && { held: positions }) },
-      describeOutcome(receipts, positions, plan, place),
+      describeOutcome(receipts, positions, plan, place, hasRollout),
     );
   }
   if (held.length > 0) throw located(held[0].error, `${place} ${held[0].position}`);
   return true;
 }
 
-function describePlan(plan: readonly Subject[], place: string): string {
+function describePlan(plan: readonly Subject[], place: string, hasRollout: boolean): string {
   const words = { live: 'will be destroyed', erased: 'is already erased', none: 'does not exist' };
   const lines = plan.slice(0, MOST_LINES_SHOWN).map(({ line, keys }) => {
     const states = keys.map(
@@ -84,9 +85,12 @@ function describePlan(plan: readonly Subject[], place: string): string {
   if (unknown.length > 0) {
     const places =
       unknown.slice(0, MOST_LINES_SHOWN).join(', ') + (unknown.length > MOST_LINES_SHOWN ? ', …' : '');
+    const advice = hasRollout
+      ? 'Their clear values will be erased all the same, since a rollout is under way. Check the spelling.'
+      : 'If there is data for them, check the key store, the prefix and the spelling.';
     lines.push(
-      `Warning: no key exists for ${count(unknown.length, 'id')} (${place} ${places}). If there is data for them, ` +
-        `check the key store, the prefix and the spelling. A spreadsheet drops leading zeros.`,
+      `Warning: no key exists for ${count(unknown.length, 'id')} (${place} ${places}). ${advice} ` +
+        'A spreadsheet drops leading zeros.',
     );
   }
   return [`${count(plan.length, 'subject')}, with ${count(live, 'key')} to destroy:`, ...lines].join('\n');
@@ -97,6 +101,7 @@ function describeOutcome(
   held: readonly number[],
   plan: readonly Subject[],
   place: string,
+  hasRollout: boolean,
 ): string {
   const having = (outcome: string): number =>
     receipts.filter(({ keys }) => keys.some((key) => key.outcome === outcome)).length;
@@ -108,8 +113,11 @@ function describeOutcome(
   const done = new Set([...receipts.map(({ position }) => position), ...held]);
   const retained = receipts.filter((receipt) => receipt.retained).length;
   const next = plan.find(({ line }) => !done.has(line));
+  const already = `Already erased: ${receipts.length - destroyed - keyless}.`;
   return [
-    `Erased ${count(destroyed, 'subject')}. Already erased: ${receipts.length - destroyed - keyless}. Had no key: ${keyless}.`,
+    hasRollout && keyless > 0
+      ? `Erased the clear values, if there were any, of ${count(keyless, 'subject')} with no key. Erased with a key: ${destroyed}. ${already}`
+      : `Erased ${count(destroyed, 'subject')}. ${already} Had no key: ${keyless}.`,
     retained > 0 && `Some values of ${count(retained, 'subject')} are retained. "status" says until when.`,
     held.length > 0 && `Not erased, because of a hold: ${place} ${held.join(', ')}.`,
     last?.hash && `The ledger ends at ${last.sequence}:${last.hash}. Keep that for "ledger verify --head".`,

@@ -81,7 +81,17 @@ async function clearValuesIn({ encrypter }: Workspace, dataSource: DataSource): 
   const findings: Finding[] = [];
   for (const sample of StoredSample.allIn(dataSource, encrypter)) {
     // A table or a column that is missing has been reported.
-    findings.push(...clearValues(sample.label, await sample.countClear().catch(() => 0)));
+    const clear = await sample.countClear().catch(() => 0);
+    findings.push(...clearValues(sample.label, clear));
+    if (clear > 0 && !sample.isRolledOut)
+      findings.push(
+        finding(
+          'rollout',
+          'advice',
+          `${sample.label} has no rollout option, so an erasure can miss its clear rows. In a live application, ` +
+            `set it before you write a migration: 'prepare' to begin, or 'migrate' if you have removed it.`,
+        ),
+      );
   }
   return findings;
 }

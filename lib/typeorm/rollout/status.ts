@@ -67,7 +67,7 @@ function nextStepOf(
   if (unreadable > 0 && refusesFormats)
     return 'Check again without readFormats, since a sound value in a format that it leaves out counts as unreadable. The backfill moves such values.';
   if (unreadable > 0)
-    return 'Restore, overwrite or delete the values that cannot be read. "nestjs-gdpr check --show-ids" names their rows.';
+    return 'If a prefix has changed, name the earlier one in the option previously. Otherwise restore, overwrite or delete the values that cannot be read. "nestjs-gdpr check --show-ids" names their rows.';
   if (rollout === 'prepare') {
     return unindexed > 0
       ? `Once every instance runs rollout: 'prepare', run "nestjs-gdpr backfill --indexes-only".`
@@ -83,6 +83,6 @@ function nextStepOf(
   if (unindexed + underOldKeys > 0) return 'Run "nestjs-gdpr backfill".';
   const hasMoved = subjects.some(({ rule }) => rule.formerPrefixes.length > 0);
   return hasMoved
-    ? 'No value of this column needs the option previously any more. Remove it once no other column, event or backup does.'
+    ? 'No value of this column needs the option previously any more. It still makes erasures destroy the earlier keys, so if you remove it, name the earlier prefix in each erasure.'
     : undefined;
 }
