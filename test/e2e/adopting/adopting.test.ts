@@ -49,6 +49,8 @@ async function setUp(dialect: Dialect) {
     async follow(heading: string, step: string) {
       const env = { ...process.env, RELEASE: JSON.stringify([step, database.options, keyDatabase.options]) };
       for (const line of commandsUnder(heading)) {
+        // These releases are JavaScript.
+        if (line === 'npm run build') continue;
         const [, program, ...words] = line.split(' ');
         if (program === 'nestjs-gdpr') {
           await promisify(execFile)(process.execPath, [...COMMAND, ...words], { cwd: folder, env }).catch(
