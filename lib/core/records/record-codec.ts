@@ -62,6 +62,11 @@ export class RecordCodec {
     return `${TEXT_PREFIX}pending${randomBytes(8).toString('hex')}`;
   }
 
+  /** Whether the option `readFormats` leaves a format out. */
+  get refusesFormats(): boolean {
+    return this.fieldCodec.settings.refusedFormats.length > 0;
+  }
+
   /** Encrypts the cells of many records with one look-up of keys, which `areNewSubjects` spares. */
   async encrypt(records: readonly (readonly Cell[])[], areNewSubjects = false): Promise<EncryptedCell[][]> {
     const encrypted = await encryptRecords(this, records, areNewSubjects);

@@ -35,7 +35,7 @@ export async function rolloutStatusOf(
 
 /** The same from a check that has been made. It says nothing true of a column that the check left out. */
 export function statusIn(dataSource: DataSource, { problems, duplicates }: CheckReport): RolloutStatus[] {
-  const { refusedFormats } = requireProtection(dataSource).codec.fieldCodec.settings;
+  const { refusesFormats } = requireProtection(dataSource).codec;
   return fieldsIn(dataSource).map((field) => {
     const countOf = (name: string): number =>
       problems.find(({ column, kind, cause }) => column === field.label && (cause ?? kind) === name)?.count ??
@@ -48,7 +48,7 @@ export function statusIn(dataSource: DataSource, { problems, duplicates }: Check
       underOldKeys: countOf('old-keys'),
       unreadable: countOf('unreadable'),
     };
-    const nextStep = nextStepOf(field, counts, refusedFormats.length > 0);
+    const nextStep = nextStepOf(field, counts, refusesFormats);
     return { column: field.label, rollout: field.rollout, ...counts, nextStep };
   });
 }
