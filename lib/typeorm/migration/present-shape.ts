@@ -1,9 +1,9 @@
-import type { EntityMetadata, QueryRunner, Table } from 'typeorm';
+import type { EntityMetadata, QueryRunner, Table, TableIndex } from 'typeorm';
 import { isCiphertextCheck } from '../model/ciphertext-checks';
 import { storedChecksOf } from '../model/mysql-checks';
 import { isMysql } from '../sql';
 import { DRAFT_PREFIX } from './postgres';
-import type { CheckShape, IndexShape, TableShape } from './table-shape';
+import type { CheckShape, IndexShape, TableShape, Typed } from './table-shape';
 
 const IN_MYSQL_TABLE = 'TABLE_SCHEMA = ? AND TABLE_NAME = ?';
 
@@ -35,7 +35,7 @@ function shapeOf({ columns, uniques, indices, checks }: Table): TableShape {
     isConstraint: true,
     deferrable,
   }));
-  const indexes = indices.map(({ name = '', columnNames, isUnique, where, type }) => ({
+  const indexes = indices.map(({ name = '', columnNames, isUnique, where, type }: Typed<TableIndex>) => ({
     name,
     columns: columnNames,
     isUnique,

@@ -100,3 +100,6 @@ function differenceOf<T>(from: readonly T[], to: readonly T[]): Difference<T> {
     removed: from.filter((item) => !to.includes(item)),
   };
 }
+
+/** An index of TypeORM's, which has a `type` only from version 1 on. */
+export type Typed<Index> = Index & { readonly type?: IndexShape['type'] };

@@ -7,7 +7,7 @@ import type { ProtectedColumn } from '../model/protected-entity';
 import type { Column } from '../seam/internals';
 import { isMysql } from '../sql';
 import { withMysqlPrefixes } from './mysql-prefixes';
-import { type CheckShape, type IndexShape, servesAlike, type TableShape } from './table-shape';
+import { type CheckShape, type IndexShape, servesAlike, type TableShape, type Typed } from './table-shape';
 
 /** The columns that a migration looks after. */
 export function ownColumnsOf(fields: readonly ProtectedColumn[]): Column[] {
@@ -73,14 +73,16 @@ function declaredIndexesOf({ uniques, indices }: EntityMetadata, own: readonly C
     })),
     ...indices
       .filter((index) => isOwn(index) && index.synchronize)
-      .map(({ name, columns, isUnique, where, type, isFulltext }) => ({
-        name,
-        columns: namesOf(columns),
-        isUnique,
-        isConstraint: false,
-        where,
-        method: isFulltext ? 'FULLTEXT' : type,
-      })),
+      .map(
+        ({ name, columns, isUnique, where, type, isFulltext }: Typed<EntityMetadata['indices'][number]>) => ({
+          name,
+          columns: namesOf(columns),
+          isUnique,
+          isConstraint: false,
+          where,
+          method: isFulltext ? 'FULLTEXT' : type,
+        }),
+      ),
   ];
 }
 
