@@ -102,4 +102,4 @@ function differenceOf<T>(from: readonly T[], to: readonly T[]): Difference<T> {
 }
 
 /** An index of TypeORM's, which has a `type` only from version 1 on. */
-export type Typed<Index> = Index & { readonly type?: IndexShape['type'] };
+export type Typed<Index> = Index & { readonly type?: string };
