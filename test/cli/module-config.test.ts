@@ -29,6 +29,7 @@ describe('a configuration that names the root module', () => {
         { level: 'problem', message: expect.stringContaining('synchronize or dropSchema') },
         { level: 'problem', message: expect.stringContaining('nestjs-gdpr migration') },
         { level: 'problem', message: 'User.email is plaintext in 1 clear row.' },
+        { level: 'advice', message: expect.stringContaining('User.email has no rollout option') },
       ]);
       expect(sql('SELECT * FROM account')).toEqual([{ id: 'u1', email: 'ada@example.com', role: 'admin' }]);
       expect(sql('SELECT name FROM sqlite_master', 'keys.sqlite')).toEqual([]);
