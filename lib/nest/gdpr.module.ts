@@ -80,8 +80,9 @@ export class GdprModule {
       imports: [...imports, DiscoveryModule, DrainModule],
       providers: [
         ...providers,
-        ...shared,
+        // Nest 11 calls start-up hooks in this order, and strict mode must hear of gateways that cannot be protected.
         GatewayProtection,
+        ...shared,
         GraphqlProtection,
         { provide: APP_FILTER, useClass: GdprExceptionFilter },
       ],
