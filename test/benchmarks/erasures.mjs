@@ -1,19 +1,11 @@
-import { DataSubjectId, FieldEncrypter, KeyService, PersonalData } from 'nestjs-gdpr/core';
+import { FieldEncrypter, KeyService } from 'nestjs-gdpr/core';
 import { SqlCryptoEngine } from 'nestjs-gdpr/sql';
 import { ok } from 'node:assert';
 import pg from 'pg';
 import { race, withDatabase } from './measure.mjs';
+import { Member } from './member.mjs';
 
 const ERASURES = 100;
-
-class Member {
-  constructor(id) {
-    this.id = id;
-    this.name = 'Ada Example';
-  }
-}
-DataSubjectId()(Member.prototype, 'id');
-PersonalData()(Member.prototype, 'name');
 
 export default function erasures() {
   return withDatabase(async (url) => {

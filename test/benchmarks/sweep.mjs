@@ -1,21 +1,13 @@
-import { DataSubjectId, FieldEncrypter, KeyService, PersonalData } from 'nestjs-gdpr/core';
+import { FieldEncrypter, KeyService } from 'nestjs-gdpr/core';
 import { SqlCryptoEngine } from 'nestjs-gdpr/sql';
 import { ok } from 'node:assert';
 import pg from 'pg';
 import { race, withDatabase } from './measure.mjs';
+import { Member } from './member.mjs';
 
 const DUE = 1000;
 const ROUNDS = 5;
 const DAY_MS = 24 * 60 * 60 * 1000;
-
-class Member {
-  constructor(id) {
-    this.id = id;
-    this.name = 'Ada Example';
-  }
-}
-DataSubjectId()(Member.prototype, 'id');
-PersonalData()(Member.prototype, 'name');
 
 /** A key store in which one subject in fifty has an erasure that is not due yet. */
 async function fill(url, subjects) {
